@@ -1,0 +1,37 @@
+"""Right-hand sides and the misfit. The lift g_h is g on the fixed vertices and zero elsewhere."""
+
+import ufl
+
+from bsrcontrol.forms.rules import OPERATOR_DEGREE, Data, dx, dx_target
+
+
+def target_load(
+    V: ufl.FunctionSpace, target: Data, lift: Data, observed: Data | None = None
+) -> ufl.Form:
+    """(û − g_h, v) over the observed region."""
+    return _observe((target - lift) * ufl.TestFunction(V), observed)
+
+
+def lift_load(operator: ufl.Form, lift: ufl.Coefficient) -> ufl.Form:
+    """−a(g_h, v), with a the bilinear form of the state equation."""
+    return -ufl.action(operator, lift)
+
+
+def source_load(V: ufl.FunctionSpace, source: Data) -> ufl.Form:
+    """(s, v)."""
+    return source * ufl.TestFunction(V) * dx
+
+
+def flux_load(V: ufl.FunctionSpace, flux: Data, ds: ufl.Measure) -> ufl.Form:
+    """⟨q, v⟩ on a Neumann or Robin boundary."""
+    return flux * ufl.TestFunction(V) * ds(degree=OPERATOR_DEGREE)
+
+
+def squared_misfit(state: Data, target: Data, observed: Data | None = None) -> ufl.Form:
+    """‖u − û‖² over the observed region."""
+    return _observe((state - target) ** 2, observed)
+
+
+def _observe(integrand: Data, observed: Data | None) -> ufl.Form:
+    # A region may cut cells, and then load and mass matrix must see it at the same points.
+    return integrand * dx_target if observed is None else observed * integrand * dx

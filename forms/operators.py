@@ -1,0 +1,43 @@
+"""Bilinear forms."""
+
+import ufl
+from ufl import grad, inner
+
+from bsrcontrol.forms.rules import OPERATOR_DEGREE, Data, dx, dx_vertices
+
+
+def stiffness(V: ufl.FunctionSpace, diffusion: Data = 1, reaction: Data = 0) -> ufl.Form:
+    """K: (κ∇u, ∇v) + (cu, v)."""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return (diffusion * inner(grad(u), grad(v)) + reaction * u * v) * dx
+
+
+def mass(V: ufl.FunctionSpace, weight: Data = 1) -> ufl.Form:
+    """M: (u, v), weighted by the indicator of a region if one is given."""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return weight * u * v * dx
+
+
+def robin(V: ufl.FunctionSpace, transfer: Data, ds: ufl.Measure) -> ufl.Form:
+    """What κ ∂u/∂n + a u = q adds to K: ⟨a u, v⟩."""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return transfer * u * v * ds(degree=OPERATOR_DEGREE)
+
+
+def reference_stiffness(V: ufl.FunctionSpace) -> ufl.Form:
+    """G in A = D⁻¹ G D⁻¹ ≈ M⁻¹, with D the lumped mass. On a uniform grid A has five points.
+
+    Derivatives are taken on the reference cell, because a mass matrix does not feel a cell's shape.
+    """
+    u, v, J = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.Jacobian(V.ufl_domain())
+    return inner(J.T * grad(u), J.T * grad(v)) * dx_vertices
+
+
+def saddle_point(V: ufl.FunctionSpace, beta: Data) -> list[list[ufl.Form | None]]:
+    """The optimality system of the plain problem in (f, u, τ), as DOLFINx takes block forms."""
+    K, M = stiffness(V), mass(V)
+    return [
+        [2 * beta * M, None, -M],
+        [None, M, K],
+        [-M, K, None],
+    ]
