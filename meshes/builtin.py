@@ -1,0 +1,103 @@
+"""The built-in coarse meshes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bsrcontrol.meshes.domain import CoarseMesh, Curves, Group
+from bsrcontrol.meshes.reference import corner_views, side_vertices
+
+ARC_SAMPLES = 1025
+
+
+def square() -> CoarseMesh:
+    """[0, 1]² in 4×4 cells."""
+    return _box(2)
+
+
+def cube() -> CoarseMesh:
+    """[0, 1]³ in 4×4×4 cells."""
+    return _box(3)
+
+
+def l_shape() -> CoarseMesh:
+    """[0, 1]² without its upper right quarter, in 12 cells."""
+    points, cells = _grid(2)
+    cells = cells[(points[cells].mean(axis=1) < 0.5).any(axis=1)]
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return CoarseMesh(points[used], renumbered.reshape(cells.shape))
+
+
+def disk() -> CoarseMesh:
+    """The unit disk: 4×4 cells inside two rings of 16."""
+    points, cells = _grid(2)
+    x, y = (2 * points - 1).T
+    rim = np.flatnonzero(np.maximum(abs(x), abs(y)) == 1)
+    rim = rim[np.argsort(np.arctan2(y[rim], x[rim]) % (2 * np.pi))]
+    # A slightly rounded core evens out the three angles at each of its corners.
+    core = 0.5 * np.column_stack([x * (1 - 0.15 * y**2), y * (1 - 0.15 * x**2)])
+    circle = _circle(len(rim))
+    rings = np.vstack([rim, len(core) + np.arange(2 * len(rim)).reshape(2, -1)])
+    points = np.vstack([core, (core[rim] + circle) / 2, circle])
+    return _with_circles(points, np.vstack([cells, _ring_cells(rings)]), {"outer": 1.0})
+
+
+def annulus() -> CoarseMesh:
+    """The ring ½ ≤ r ≤ 1, in two rings of 16 cells."""
+    points = np.vstack([radius * _circle(16) for radius in (0.5, 0.5**0.5, 1.0)])
+    cells = _ring_cells(np.arange(len(points)).reshape(3, -1))
+    return _with_circles(points, cells, {"outer": 1.0, "inner": 0.5})
+
+
+BUILT_IN: dict[str, Callable[[], CoarseMesh]] = {
+    "square": square,
+    "l-shape": l_shape,
+    "disk": disk,
+    "annulus": annulus,
+    "cube": cube,
+}
+
+
+def _grid(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    points = np.indices((5,) * dim).reshape(dim, -1)[::-1].T / 4
+    lattice = np.arange(len(points)).reshape((1,) + (5,) * dim)
+    return points, np.stack(corner_views(lattice, dim), axis=-1).reshape(-1, 2**dim)
+
+
+def _box(dim: int) -> CoarseMesh:
+    points, cells = _grid(dim)
+    sides = points[cells[:, side_vertices(dim)]]
+    names = ["left", "right", "bottom", "top"]
+    if dim == 3:
+        names[2:2] = ["front", "back"]
+    groups = tuple(
+        Group(k + 1, name, np.flatnonzero((sides[..., k // 2] == k % 2).all(axis=-1)))
+        for k, name in enumerate(names)
+    )
+    return CoarseMesh(points, cells, side_groups=groups)
+
+
+def _circle(count: int) -> np.ndarray:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _ring_cells(rings: np.ndarray) -> np.ndarray:
+    closed = np.column_stack([rings, rings[:, 0]]).T
+    return np.stack(corner_views(closed[None], 2), axis=-1).reshape(-1, 4)
+
+
+def _with_circles(points: np.ndarray, cells: np.ndarray, radii: dict[str, float]) -> CoarseMesh:
+    """Tag and curve the sides whose ends lie on circles about the origin."""
+    ends = (points @ [1, 1j])[cells[:, side_vertices(2)]].reshape(-1, 2)
+    groups = tuple(
+        Group(k + 1, name, np.flatnonzero(np.isclose(abs(ends), radius).all(axis=1)))
+        for k, (name, radius) in enumerate(radii.items())
+    )
+    curved = np.concatenate([group.members for group in groups])
+    start, end, t = ends[curved, :1], ends[curved, 1:], np.linspace(0, 1, ARC_SAMPLES)
+    bulges = start * np.exp(1j * t * np.angle(end / start)) - (start + t * (end - start))
+    of_side = np.full(cells.shape, -1)
+    of_side.flat[curved] = np.arange(len(curved))
+    curves = Curves(np.stack([bulges.real, bulges.imag], -1), of_side, np.zeros(cells.shape, bool))
+    return CoarseMesh(points, cells, side_groups=groups, curves=curves)

@@ -1,0 +1,80 @@
+"""A mesh as a file holds it: blocks of elements of any shape, in any orientation."""
+
+from dataclasses import dataclass, field
+
+import basix
+import numpy as np
+
+Shape = basix.CellType
+
+# Gmsh, VTK and Abaqus all list corners round the cell; Basix lists them axis by axis.
+_CORNERS = {
+    Shape.interval: [0, 1],
+    Shape.triangle: [0, 1, 2],
+    Shape.quadrilateral: [0, 1, 3, 2],
+    Shape.tetrahedron: [0, 1, 2, 3],
+    Shape.pyramid: [0, 1, 3, 2, 4],
+    Shape.prism: [0, 1, 2, 3, 4, 5],
+    Shape.hexahedron: [0, 1, 3, 2, 4, 5, 7, 6],
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape that carry the same tags. An element may stand in several blocks.
+
+    Attributes:
+        nodes: Rows of the point array: the corners, then the nodes on each edge in turn.
+        labels: The number by which the file knows each element.
+        order: The degree of the edges.
+    """
+
+    shape: Shape
+    nodes: np.ndarray
+    labels: np.ndarray
+    tags: tuple[int, ...] = ()
+    order: int = 1
+
+    @property
+    def dim(self) -> int:
+        return len(basix.topology(self.shape)) - 1
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The corners in Basix's order."""
+        return self.nodes[:, _CORNERS[self.shape]]
+
+    def edge_nodes(self) -> np.ndarray:
+        """All nodes along each edge of 2D elements, ends included: (edges, order + 1)."""
+        count, inner = len(_CORNERS[self.shape]), self.order - 1
+        edges = [
+            [k, *range(count + k * inner, count + (k + 1) * inner), (k + 1) % count]
+            for k in range(count)
+        ]
+        return self.nodes[:, edges].reshape(-1, self.order + 1)
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """Curved edges: their two nodes, and points along them from the first to the second."""
+
+    ends: np.ndarray
+    points: np.ndarray
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Points (n, 3), element blocks, the names of (dimension, tag), and any true curves."""
+
+    points: np.ndarray
+    blocks: list[Block]
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    arcs: Arcs | None = None
+
+
+def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where the vertices of each row stand in the table, in any order, or -1."""
+    kinds, kind = np.unique(np.sort(np.vstack([table, rows])), axis=0, return_inverse=True)
+    index = np.full(len(kinds), -1)
+    index[kind.ravel()[: len(table)]] = np.arange(len(table))
+    return index[kind.ravel()[len(table) :]]

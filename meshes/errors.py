@@ -1,0 +1,41 @@
+"""Errors that reach every rank together, so that none is left waiting."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+
+class MeshError(ValueError):
+    """A mesh cannot be read or used."""
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks if the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        try:
+            portable = MPI.pickle.loads(MPI.pickle.dumps(error))
+        except Exception:
+            portable = RuntimeError(f"on rank {comm.rank}: {error!r}")
+        first = next(e for e in comm.allgather(portable) if e is not None)
+        if first is portable:
+            raise
+        raise first from None
+    for other in comm.allgather(None):
+        if other is not None:
+            raise other
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0, and hand its result or its error to every rank."""
+    with collectively(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def format_point(point: Iterable[float]) -> str:
+    """Write coordinates for an error message."""
+    return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"

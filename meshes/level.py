@@ -1,0 +1,127 @@
+"""One mesh of a hierarchy, with its Q1 space."""
+
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import cpp
+
+from bsrcontrol.meshes.numbering import Numbering, from_owners
+from bsrcontrol.meshes.reference import CELL_TYPES, corner_views, lattice_index, side_vertices
+
+
+class MeshLevel:
+    """A refined mesh whose vertices, geometry nodes and Q1 unknowns share one numbering.
+
+    The children of a coarse cell are consecutive and stay on its rank. There are no ghost cells.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        cells: The vertices of each cell.
+        points: The coordinates of the owned and ghost vertices: (vertices, 3).
+        owned: How many vertices this rank owns.
+        children: How many cells fill one coarse cell.
+    """
+
+    def __init__(
+        self, coarse: dolfinx.mesh.Mesh, numbering: Numbering, coordinates: np.ndarray
+    ) -> None:
+        self.dim = dim = coarse.topology.dim
+        self.comm, self.numbering, self.index_map = coarse.comm, numbering, numbering.index_map
+        self._coarse = coarse  # owns the communicator
+        self.owned = self.index_map.size_local
+        self.divisions = numbering.lattice.shape[1] - 1
+        self.children = self.divisions**dim
+        cells = np.stack(corner_views(numbering.lattice, dim), axis=-1).reshape(-1, 2**dim)
+        x = coordinates.reshape(-1, dim).take(numbering.position, axis=0)
+        self.mesh = self._create_mesh(cells, from_owners(self.index_map, x, dim).reshape(-1, dim))
+        self.cells, self.points = self.mesh.geometry.dofmaps[0], self.mesh.geometry.x
+
+    @cached_property
+    def space(self) -> dolfinx.fem.FunctionSpace:
+        """The Q1 space, whose unknown i sits at vertex i."""
+        element = basix.ufl.element("Q", CELL_TYPES[self.dim], 1)
+        vertices = self.mesh.topology._cpp_object.connectivity(self.dim, 0)
+        return self._create_space(element, self.index_map, vertices)
+
+    def cellwise_space(self, element: ufl.AbstractFiniteElement) -> dolfinx.fem.FunctionSpace:
+        """A discontinuous space whose unknowns are numbered cell by cell."""
+        dofs = np.arange(len(self.cells) * element.dim, dtype=np.int32).reshape(-1, element.dim)
+        index_map = dolfinx.common.IndexMap(self.comm, dofs.size)
+        return self._create_space(element, index_map, dolfinx.graph.adjacencylist(dofs)._cpp_object)
+
+    def inject(self, values: np.ndarray, coarser: "MeshLevel") -> np.ndarray:
+        """The values at those vertices that a coarser level has too."""
+        every = slice(None, None, self.divisions // coarser.divisions)
+        shared = self.numbering.lattice[(slice(None),) + (every,) * self.dim]
+        return values[shared.ravel()[coarser.numbering.position]]
+
+    def side_measure(self, sides: np.ndarray) -> ufl.Measure:
+        """The measure ds on some boundary sides."""
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        pairs = np.column_stack(np.divmod(np.sort(sides), 2 * self.dim)).astype(np.int32)
+        return ufl.ds(1, domain=self.mesh, subdomain_data=[(1, pairs.ravel())])
+
+    def refine_sides(self, coarse_sides: np.ndarray) -> np.ndarray:
+        """The sides of this level's cells that cover the given sides of coarse cells."""
+        children = np.arange(self.children).reshape((self.divisions,) * self.dim)
+        along = np.array(
+            [children[lattice_index(self.dim, side)].ravel() for side in side_vertices(self.dim)]
+        )
+        cell, side = np.divmod(coarse_sides, 2 * self.dim)
+        cells = cell[:, None] * self.children + along[side]
+        return (cells * 2 * self.dim + side[:, None]).ravel()
+
+    def vertices_of_sides(self, sides: np.ndarray) -> np.ndarray:
+        """The vertices of each of the given sides."""
+        cell, side = np.divmod(sides, 2 * self.dim)
+        return self.cells[cell[:, None], side_vertices(self.dim)[side]]
+
+    def mark(self, vertices: np.ndarray) -> np.ndarray:
+        """A mask of the owned and ghost vertices that any rank lists."""
+        marks = np.zeros(len(self.points))
+        marks[vertices] = 1
+        return self.sum_over_ranks(marks) > 0
+
+    def sum_over_ranks(self, values: np.ndarray) -> np.ndarray:
+        """Add up what the ranks that share a vertex hold for it."""
+        vector = dolfinx.la.vector(self.index_map)
+        vector.array[:] = values
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return vector.array
+
+    def _create_space(
+        self,
+        element: ufl.AbstractFiniteElement,
+        index_map: dolfinx.common.IndexMap,
+        dofs: cpp.graph.AdjacencyList_int32,
+    ) -> dolfinx.fem.FunctionSpace:
+        compiled = dolfinx.fem.finiteelement(self.mesh.topology.cell_type, element, np.float64)
+        layout = cpp.fem.create_element_dof_layout(compiled._cpp_object, [])
+        dofmap = cpp.fem.DofMap(layout, index_map, 1, dofs, 1)
+        space = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, compiled._cpp_object, dofmap)
+        return dolfinx.fem.FunctionSpace(self.mesh, element, space)
+
+    def _create_mesh(self, cells: np.ndarray, x: np.ndarray) -> dolfinx.mesh.Mesh:
+        # create_mesh would rediscover the ownership and renumber, at ten times the cost.
+        element = basix.ufl.element("Q", CELL_TYPES[self.dim], 1, shape=(self.dim,))
+        cell_map = dolfinx.common.IndexMap(self.comm, len(cells))
+        topology = cpp.mesh.Topology(
+            self._coarse.topology.cell_type,
+            self.index_map,
+            cell_map,
+            dolfinx.graph.adjacencylist(cells)._cpp_object,
+            np.arange(*cell_map.local_range),
+        )
+        geometry = dolfinx.mesh.create_geometry(
+            self.index_map,
+            cells,
+            dolfinx.fem.coordinate_element(element.basix_element),
+            x,
+            np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts]),
+        )
+        mesh = cpp.mesh.Mesh_float64(self.comm, topology, geometry._cpp_object)
+        return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))

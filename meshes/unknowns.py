@@ -1,0 +1,101 @@
+"""The free vertices of a level, and PETSc matrices on them."""
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numba
+import numpy as np
+
+from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.meshes.numbering import from_owners
+
+type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Unknowns:
+    """The vertices of a level that are not fixed, numbered consecutively across the ranks.
+
+    Attributes:
+        vertices: The owned vertex of each of this rank's unknowns.
+        numbers: The global unknown at each owned and ghost vertex, or -1 at a fixed one.
+    """
+
+    def __init__(self, level: MeshLevel, fixed: np.ndarray) -> None:
+        self.level, self.fixed = level, fixed
+        self.vertices = np.flatnonzero(~fixed[: level.owned]).astype(np.int32)
+        self.start = level.comm.exscan(len(self.vertices)) or 0
+        self.size = level.comm.allreduce(len(self.vertices))
+        numbers = np.full(level.owned, -1, np.int32)
+        numbers[self.vertices] = np.arange(self.start, self.start + len(self.vertices))
+        self.numbers = from_owners(level.index_map, numbers)
+
+    def extend(self, values: np.ndarray) -> np.ndarray:
+        """Spread values of the unknowns over the owned and ghost vertices; zero at fixed ones."""
+        owned = np.zeros(self.level.owned)
+        owned[self.vertices] = values
+        return from_owners(self.level.index_map, owned)
+
+    def create_matrix(
+        self, csr: CSR, numbers: np.ndarray, columns: "Unknowns", drop: float = 0.0
+    ) -> PETSc.Mat:
+        """Cut a matrix on all vertices down to the unknowns.
+
+        Args:
+            csr: A row for each owned vertex.
+            numbers: The global unknown of each column of `csr`, or -1.
+            columns: The unknowns that these numbers refer to.
+            drop: Leave out entries below this share of their row's largest.
+        """
+        comm, width = self.level.comm, len(columns.vertices)
+        blocks = _split(*csr, self.vertices, numbers, columns.start, columns.start + width, drop)
+        own, other = (
+            (p.astype(PETSc.IntType, copy=False), c.astype(PETSc.IntType, copy=False), v)
+            for p, c, v in blocks
+        )
+        sizes = ((len(self.vertices), self.size), (width, columns.size))
+        return PETSc.Mat().createAIJWithArrays(
+            sizes, own if comm.size == 1 else (own, other), comm=comm
+        )
+
+
+@numba.njit(cache=True)
+def _split(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    numbers: np.ndarray,
+    start: int,
+    end: int,
+    drop: float,
+) -> tuple[CSR, CSR]:
+    """PETSc's two blocks, with sorted rows: the columns in [start, end), and the others."""
+    # Pages that are never written cost nothing, so both blocks may claim the full size.
+    pointers = np.zeros((2, len(rows) + 1), np.int32)
+    columns, values = np.empty((2, len(data)), np.int32), np.empty((2, len(data)))
+    own = other = 0
+    for i in range(len(rows)):
+        entries, negligible = range(indptr[rows[i]], indptr[rows[i] + 1]), 0.0
+        if drop > 0:
+            for k in entries:
+                negligible = max(negligible, drop * abs(data[k]))
+        for k in entries:
+            column = numbers[indices[k]]
+            if column < 0 or abs(data[k]) < negligible:
+                continue
+            if start <= column < end:
+                block, slot, column = 0, own, column - start
+                own += 1
+            else:
+                block, slot = 1, other
+                other += 1
+            while slot > pointers[block, i] and columns[block, slot - 1] > column:
+                columns[block, slot] = columns[block, slot - 1]
+                values[block, slot] = values[block, slot - 1]
+                slot -= 1
+            columns[block, slot], values[block, slot] = column, data[k]
+        pointers[0, i + 1], pointers[1, i + 1] = own, other
+    return (
+        (pointers[0], columns[0, :own], values[0, :own]),
+        (pointers[1], columns[1, :other], values[1, :other]),
+    )
