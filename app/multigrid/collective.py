@@ -1,0 +1,159 @@
+"""The collective smoother: incomplete factorisation with a 2×2 block for each pair of vertices.
+
+It relaxes state and adjoint together, and asks nothing of the mass matrices, so it also serves
+where the state is observed in part of the domain only. It is the block form of `incomplete`,
+applied to the system in (u, τ/s) with s = √(2β), whose blocks [M_o/s, K; K, −M_c/s] are of one
+scale. A block (a, b; c, d) is stored as entry k of four planes.
+"""
+
+import numpy as np
+
+from bsrcontrol.multigrid.bands import compiled, index, slots
+from bsrcontrol.multigrid.incomplete import COMPENSATION
+from bsrcontrol.multigrid.system import Matrices
+
+type Block = tuple[float, float, float, float]
+
+
+class BlockCholesky:
+    """An approximate inverse of the reduced system, on each rank's subdomain."""
+
+    def __init__(self, matrices: Matrices, beta: float) -> None:
+        self._subdomain, self._s = matrices.subdomain, np.sqrt(2 * beta)
+        K, observed, control = map(
+            self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
+        )
+        self._pattern = K.pattern
+        self._pivots = np.empty((4, len(K.diagonal)), np.float32)
+        self._lower = np.empty((4, len(K.lower)), np.float32)
+        _interleave(observed.diagonal, K.diagonal, control.diagonal, self._s, self._pivots)
+        _interleave(observed.lower, K.lower, control.lower, self._s, self._lower)
+        _factorise(*self._pattern, self._pivots, self._lower)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        x = self._subdomain.extend(residual)
+        x[0] /= self._s
+        _substitute(*self._pattern, self._pivots, self._lower, *x)
+        x[1] *= self._s
+        return x[:, : residual.shape[1]]
+
+
+@compiled
+def _interleave(
+    observed: np.ndarray, K: np.ndarray, control: np.ndarray, s: float, blocks: np.ndarray
+) -> None:
+    for k in range(len(K)):
+        blocks[0, k], blocks[1, k] = observed[k] / s, K[k]
+        blocks[2, k], blocks[3, k] = K[k], -control[k] / s
+
+
+@compiled
+def _get(blocks: np.ndarray, k: int) -> Block:
+    return blocks[0, k], blocks[1, k], blocks[2, k], blocks[3, k]
+
+
+@compiled
+def _set(blocks: np.ndarray, k: int, block: Block) -> None:
+    blocks[0, k], blocks[1, k], blocks[2, k], blocks[3, k] = block
+
+
+@compiled
+def _subtract(blocks: np.ndarray, k: int, block: Block) -> None:
+    for plane in range(4):
+        blocks[plane, k] -= block[plane]
+
+
+@compiled
+def _transposed_times(x: Block, y: Block) -> Block:
+    return (
+        x[0] * y[0] + x[2] * y[2],
+        x[0] * y[1] + x[2] * y[3],
+        x[1] * y[0] + x[3] * y[2],
+        x[1] * y[1] + x[3] * y[3],
+    )
+
+
+@compiled
+def _factorise(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+) -> None:
+    """Overwrite the lower triangle with L, and the (symmetric) diagonal blocks with D⁻¹."""
+    base, step = slots(indptr, starts)
+    for row in range(pivots.shape[1] - 1, -1, -1):
+        i = index(row)
+        d = _get(pivots, i)
+        scale = 1 / (np.float64(d[0]) * d[3] - np.float64(d[1]) * d[2])
+        inverse = (d[3] * scale, -d[1] * scale, -d[2] * scale, d[0] * scale)
+        _set(pivots, i, inverse)
+        for p in range(indptr[row + 1] - indptr[i] - 1, -1, -1):
+            a, slot = index(indices[index(indptr[i] + p)]), index(base[i] + p * step[i])
+            multiplier = _transposed_times(inverse, _get(lower, slot))
+            _subtract(pivots, a, _transposed_times(multiplier, _get(lower, slot)))
+            k, end = index(indptr[a]), index(indptr[a + index(1)])
+            for q in range(p):
+                b = indices[index(indptr[i] + q)]
+                fill = _transposed_times(multiplier, _get(lower, index(base[i] + q * step[i])))
+                while k < end and indices[k] < b:
+                    k += index(1)
+                if k < end and indices[k] == b:
+                    _subtract(lower, index(base[a] + (np.int64(k) - indptr[a]) * step[a]), fill)
+                else:
+                    size = -COMPENSATION * (abs(fill[1]) + abs(fill[2])) / 2
+                    _subtract(pivots, a, (0.0, size, size, 0.0))
+                    _subtract(pivots, index(b), (0.0, size, size, 0.0))
+            _set(lower, slot, multiplier)
+
+
+@compiled
+def _substitute(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+    u: np.ndarray,
+    p: np.ndarray,
+) -> None:
+    """Solve in place. Only the subdiagonal is a recurrence; the other diagonals vectorise."""
+    a, b, c, d = lower[0], lower[1], lower[2], lower[3]
+    for run in range(len(starts) - 2, -1, -1):
+        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
+        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        if width and indices[begin + width - 1] == starts[run] - 1:
+            width -= 1
+            slot, last = index(begin + width * np.int64(length)), first + length - index(1)
+            x, y = u[last], p[last]
+            for back in range(np.int64(length) - 1, -1, -1):
+                i, k = first + index(back) - index(1), slot + index(back)
+                x, y = u[i] - a[k] * x - c[k] * y, p[i] - b[k] * x - d[k] * y
+                u[i], p[i] = x, y
+        for band in range(width):
+            column, slot = index(indices[begin + band]), index(begin + band * np.int64(length))
+            for i in range(length):
+                u[column + i] -= a[slot + i] * u[first + i] + c[slot + i] * p[first + i]
+            for i in range(length):
+                p[column + i] -= b[slot + i] * u[first + i] + d[slot + i] * p[first + i]
+
+    for run in range(len(starts) - 1):
+        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
+        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        for i in range(first, first + length):
+            x, y = u[i], p[i]
+            u[i], p[i] = pivots[0, i] * x + pivots[1, i] * y, pivots[2, i] * x + pivots[3, i] * y
+        for band in range(width):
+            column, slot = index(indices[begin + band]), index(begin + band * np.int64(length))
+            if column + index(1) == first:
+                x, y = u[column], p[column]
+                for i in range(length):
+                    k = slot + i
+                    x, y = u[first + i] - a[k] * x - b[k] * y, p[first + i] - c[k] * x - d[k] * y
+                    u[first + i], p[first + i] = x, y
+            else:
+                for i in range(length):
+                    u[first + i] -= a[slot + i] * u[column + i] + b[slot + i] * p[column + i]
+                for i in range(length):
+                    p[first + i] -= c[slot + i] * u[column + i] + d[slot + i] * p[column + i]

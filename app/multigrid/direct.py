@@ -1,0 +1,43 @@
+"""Exact solves with MUMPS."""
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.exchange import create_shell_vector, lend
+
+# Pivoting can need more room than MUMPS predicts: per cent of extra workspace to try in turn.
+WORKSPACES = (30, 200, 2000)
+
+
+class Factorisation:
+    """The LDLᵀ factorisation of a symmetric matrix, which may be indefinite."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        for workspace in WORKSPACES:
+            self._pc = PETSc.PC().create(matrix.comm)
+            self._pc.setOptionsPrefix("bsrcontrol_direct_")
+            self._pc.setOperators(matrix)
+            self._pc.setType("cholesky")
+            self._pc.setFactorSolverType("mumps")
+            self._pc.setFactorSetUpSolverType()
+            self._pc.getFactorMatrix().setMumpsIcntl(14, workspace)
+            self._pc.setUp()
+            status = self._pc.getFactorMatrix().getMumpsInfog(1)
+            if status not in (-8, -9):
+                break
+        if status < 0:
+            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(
+                status, "see its manual"
+            )
+            raise RuntimeError(f"MUMPS failed with INFOG(1) = {status}: {cause}")
+        size = matrix.getLocalSize()[0]
+        self._b, self._x = (create_shell_vector(size, matrix.comm) for _ in range(2))
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        x = np.empty(b.shape)
+        with lend(self._b, b.ravel()), lend(self._x, x.ravel()):
+            self._pc.apply(self._b, self._x)
+        return x

@@ -1,0 +1,74 @@
+"""Move entries and rows between PETSc's distributed objects and one rank's arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@contextmanager
+def lend(vector: PETSc.Vec, array: np.ndarray) -> Iterator[PETSc.Vec]:
+    """Let a PETSc vector use an array's memory for a while."""
+    vector.placeArray(array)
+    try:
+        yield vector
+    finally:
+        vector.resetArray()
+
+
+def create_shell_vector(size: int, comm: PETSc.Comm) -> PETSc.Vec:
+    """A vector to lend arrays to. Its own memory is never touched, and so costs nothing."""
+    return PETSc.Vec().createWithArray(np.empty(size), (size, PETSc.DECIDE), comm=comm)
+
+
+def own_block(matrix: PETSc.Mat) -> CSR:
+    """The CSR arrays of this rank's diagonal block."""
+    # petsc4py keeps the arrays of createAIJWithArrays here, which saves a slow copy.
+    if (given := matrix.getAttr("__csr__")) is not None:
+        return given if matrix.comm.size == 1 else given[0]
+    return matrix.getDiagonalBlock().getValuesCSR()
+
+
+def fetch_rows(matrix: PETSc.Mat, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of any ranks' rows, as (position in `rows`, global column, value)."""
+    wanted = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    every = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
+    indptr, columns, values = matrix.createSubMatrices([wanted], [every])[0].getValuesCSR()
+    return np.repeat(np.arange(len(rows)), np.diff(indptr)), columns, values
+
+
+class Gather:
+    """Fetch the entries with given global numbers from a distributed array."""
+
+    def __init__(self, numbers: np.ndarray, local_size: int, comm: PETSc.Comm) -> None:
+        self._source = create_shell_vector(local_size, comm)
+        self._fetched = PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._source, wanted, self._fetched, None)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        with lend(self._source, x):
+            self._scatter.scatter(self._source, self._fetched)
+        return self._fetched.array_r.copy()
+
+
+class Halo:
+    """The entries of a matrix that lie in other ranks' columns."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        start, end = matrix.getOwnershipRange()
+        given = matrix.getAttr("__csr__")
+        rows = np.arange(end - start) if given is None else np.flatnonzero(np.diff(given[1][0]))
+        row, columns, values = fetch_rows(matrix, rows + start)
+        outside = (columns < start) | (columns >= end)
+        self.rows, self.columns, self.values = rows[row[outside]], columns[outside], values[outside]
+        self._gather = Gather(self.columns, end - start, matrix.comm)
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, scale: float) -> None:
+        """y += scale · (these entries) x."""
+        np.add.at(y, self.rows, scale * self.values * self._gather(x))

@@ -1,0 +1,112 @@
+"""Incomplete Cholesky factorisation without fill: H ≈ (I + L)ᵀ D (I + L).
+
+Unknowns are eliminated from last to first, which needs the lower triangle only. L is kept in single
+precision: a smoother needs few digits.
+"""
+
+import numpy as np
+
+from bsrcontrol.multigrid.bands import compiled, index, slots
+from bsrcontrol.multigrid.operators import SymmetricOperator
+from bsrcontrol.multigrid.subdomain import Subdomain
+
+# This share of each dropped entry goes to the diagonal. With none the factors can overshoot on
+# stretched and skewed cells; with all of it they smooth half as well there.
+COMPENSATION = 0.25
+
+
+class IncompleteCholesky:
+    """An approximate inverse of K + shift·M, on each rank's subdomain."""
+
+    def __init__(
+        self, subdomain: Subdomain, K: SymmetricOperator, M: SymmetricOperator, shift: float
+    ) -> None:
+        self._subdomain = subdomain
+        stiffness, mass = subdomain.restrict(K), subdomain.restrict(M)
+        self._pattern = stiffness.pattern
+        self._pivots = stiffness.diagonal + shift * mass.diagonal
+        self._lower = np.empty(len(stiffness.lower), np.float32)
+        _add(stiffness.lower, shift, mass.lower, self._lower)
+        _factorise(*self._pattern, self._pivots, self._lower)
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        x = self._subdomain.extend(b)
+        _substitute(*self._pattern, self._pivots, self._lower, x)
+        return x[: len(b)]
+
+
+@compiled
+def _add(a: np.ndarray, shift: float, b: np.ndarray, result: np.ndarray) -> None:
+    for k in range(len(a)):
+        result[k] = a[k] + shift * b[k]
+
+
+@compiled
+def _factorise(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+) -> None:
+    """Overwrite the lower triangle with L, and the diagonal with D⁻¹."""
+    base, step = slots(indptr, starts)
+    for row in range(len(pivots) - 1, -1, -1):
+        i = index(row)
+        pivots[i] = inverse = 1 / pivots[i]
+        for p in range(indptr[row + 1] - indptr[i] - 1, -1, -1):
+            a, slot = index(indices[index(indptr[i] + p)]), index(base[i] + p * step[i])
+            multiplier = lower[slot] * inverse
+            pivots[a] -= multiplier * lower[slot]
+            k, end = index(indptr[a]), index(indptr[a + index(1)])
+            for q in range(p):
+                b = indices[index(indptr[i] + q)]
+                fill = multiplier * lower[index(base[i] + q * step[i])]
+                while k < end and indices[k] < b:
+                    k += index(1)
+                if k < end and indices[k] == b:
+                    lower[index(base[a] + (np.int64(k) - indptr[a]) * step[a])] -= fill
+                else:
+                    pivots[a] += COMPENSATION * abs(fill)
+                    pivots[index(b)] += COMPENSATION * abs(fill)
+            lower[slot] = multiplier
+
+
+@compiled
+def _substitute(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Solve in place. Only the subdiagonal is a recurrence; the other diagonals vectorise."""
+    for run in range(len(starts) - 2, -1, -1):
+        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
+        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        if width and indices[begin + width - 1] == starts[run] - 1:
+            width -= 1
+            slot, carried = index(begin + width * np.int64(length)), x[first + length - index(1)]
+            for back in range(np.int64(length) - 1, -1, -1):
+                i = first + index(back) - index(1)
+                x[i] = carried = x[i] - lower[slot + index(back)] * carried
+        for k in range(width):
+            column, slot = index(indices[begin + k]), index(begin + k * np.int64(length))
+            for i in range(length):
+                x[column + i] -= lower[slot + i] * x[first + i]
+
+    for run in range(len(starts) - 1):
+        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
+        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        for i in range(first, first + length):
+            x[i] *= pivots[i]
+        for k in range(width):
+            column, slot = index(indices[begin + k]), index(begin + k * np.int64(length))
+            if column + index(1) == first:
+                carried = x[column]
+                for i in range(length):
+                    x[first + i] = carried = x[first + i] - lower[slot + i] * carried
+            else:
+                for i in range(length):
+                    x[first + i] -= lower[slot + i] * x[column + i]

@@ -1,0 +1,80 @@
+"""Put a method together from the matrices of all levels."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsrcontrol.multigrid import bsr, collective, paper
+from bsrcontrol.multigrid.cycle import Level, Multigrid
+from bsrcontrol.multigrid.direct import Factorisation
+from bsrcontrol.multigrid.iteration import Iteration
+from bsrcontrol.multigrid.operators import Solve
+from bsrcontrol.multigrid.settings import INNER_SOLVES, PAPER_METHODS, Settings
+from bsrcontrol.multigrid.system import Matrices
+
+logger = logging.getLogger(__name__)
+
+
+class Method:
+    """An approximate inverse of the finest system: one cycle, or MUMPS if there is one level.
+
+    Attributes:
+        inner: The H⁻¹ that `bsr` uses at present.
+    """
+
+    def __init__(self, levels: Sequence[Matrices], beta: float, settings: Settings) -> None:
+        self.levels, self.beta, self.settings = levels, beta, settings
+        self.comm = levels[-1].K.matrix.comm.tompi4py()
+        system = (
+            Matrices.full_system if settings.method in PAPER_METHODS else Matrices.reduced_system
+        )
+        self.systems = [system(level, beta) for level in levels]
+        self.inner = INNER_SOLVES[0] if settings.inner == "auto" else settings.inner
+        self._coarse_solve = Factorisation(self.systems[0].assemble())
+        self._cycle = self._create_cycle()
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        return self._cycle(residual)
+
+    def create_iteration(self) -> Iteration:
+        """The outer iteration that this method preconditions."""
+        system, settings = self.systems[-1], self.settings
+        weights = self.levels[-1].norm_weights(self.beta, system.fields)
+        return Iteration(system, self, weights, self.comm, settings.krylov, settings.max_iterations)
+
+    @property
+    def can_strengthen(self) -> bool:
+        """Whether a stronger H⁻¹ is left to try."""
+        is_automatic = (self.settings.method, self.settings.inner) == ("bsr", "auto")
+        return is_automatic and len(self.levels) > 1 and self.inner != INNER_SOLVES[-1]
+
+    def strengthen(self) -> None:
+        """Move to the next stronger H⁻¹."""
+        self.inner = INNER_SOLVES[INNER_SOLVES.index(self.inner) + 1]
+        logger.info("progress is slow: the inner solve is now '%s'", self.inner)
+        self._cycle = self._create_cycle()
+
+    def _create_cycle(self) -> Multigrid:
+        parts = zip(self.systems[1:], self.levels[1:], self._create_smoothers(), strict=True)
+        stack = [
+            Level(system, matrices.prolongation, smoother) for system, matrices, smoother in parts
+        ]
+        settings = self.settings
+        return Multigrid(self._coarse_solve, stack, settings.cycle, settings.pre, settings.post)
+
+    def _create_smoothers(self) -> list[Solve]:
+        levels, beta, settings = self.levels, self.beta, self.settings
+        if settings.method == "bsr":
+            return bsr.create_smoothers(levels, beta, settings.alpha, self.inner)
+        if settings.method in PAPER_METHODS:
+            return paper.create_smoothers(
+                levels,
+                beta,
+                settings.alpha,
+                settings.omega,
+                diagonal=settings.method == "bsr-diagonal",
+                inner_cycles=settings.inner_cycles,
+                jacobi_weight=settings.jacobi_weight,
+            )
+        return [collective.BlockCholesky(level, beta) for level in levels[1:]]

@@ -1,0 +1,122 @@
+"""PETSc matrices as operators on NumPy arrays that hold one rank's entries."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.bands import Triangle, add_product, lower_triangle
+from bsrcontrol.multigrid.exchange import Halo, create_shell_vector, lend, own_block
+
+type Solve = Callable[[np.ndarray], np.ndarray]
+
+
+class Operator:
+    """Any PETSc matrix. Products apply to each field (row) of their argument."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self.rows, self.columns = matrix.getLocalSize()
+        self._left = create_shell_vector(self.rows, matrix.comm)
+        self._right = create_shell_vector(self.columns, matrix.comm)
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty((*x.shape[:-1], self.rows))
+        for source, result in zip(np.atleast_2d(x), np.atleast_2d(y), strict=True):
+            with lend(self._right, source), lend(self._left, result):
+                self.matrix.mult(self._right, self._left)
+        return y
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """The product with the transpose."""
+        y = np.empty((*x.shape[:-1], self.columns))
+        for source, result in zip(np.atleast_2d(x), np.atleast_2d(y), strict=True):
+            with lend(self._left, source), lend(self._right, result):
+                self.matrix.multTranspose(self._left, self._right)
+        return y
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, scale: float = 1.0) -> None:
+        """y += scale · (self @ x)."""
+        x = x if scale == 1 else scale * x
+        for source, result in zip(np.atleast_2d(x), np.atleast_2d(y), strict=True):
+            with lend(self._right, source), lend(self._left, result):
+                self.matrix.multAdd(self._right, self._left, self._left)
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − self @ x."""
+        return b - self @ x
+
+
+class SymmetricOperator:
+    """A symmetric PETSc matrix, with a product that reads half as much memory."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+
+    @cached_property
+    def triangle(self) -> Triangle:
+        """The block that couples this rank's unknowns with each other."""
+        return lower_triangle(*own_block(self.matrix))
+
+    @cached_property
+    def halo(self) -> Halo | None:
+        """The couplings to other ranks."""
+        return Halo(self.matrix) if self.matrix.comm.size > 1 else None
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty_like(x)
+        self.add_product(x, y, overwrite=True)
+        return y
+
+    def add_product(
+        self, x: np.ndarray, y: np.ndarray, scale: float = 1.0, overwrite: bool = False
+    ) -> None:
+        """y += scale · (self @ x)."""
+        pattern, diagonal, lower = self.triangle
+        add_product(*pattern, diagonal, lower, scale, x, y, overwrite)
+        if self.halo is not None:
+            self.halo.add_product(x, y, scale)
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − self @ x."""
+        r = b.copy()
+        self.add_product(x, r, -1.0)
+        return r
+
+    def galerkin(self, P: Operator) -> "SymmetricOperator":
+        """Pᵀ self P."""
+        return SymmetricOperator(self.matrix.PtAP(P.matrix))
+
+
+class BlockOperator:
+    """A matrix of scaled symmetric blocks, acting on arrays with one row per field."""
+
+    def __init__(self, blocks: Sequence[Sequence[tuple[float, SymmetricOperator] | None]]) -> None:
+        self.fields = len(blocks)
+        self.terms = [
+            (i, j, *block) for i, row in enumerate(blocks) for j, block in enumerate(row) if block
+        ]
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        y, previous = np.empty_like(x), -1
+        for i, j, scale, block in self.terms:
+            block.add_product(x[j], y[i], scale, overwrite=i != previous)
+            previous = i
+        return y
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − self @ x."""
+        r = b.copy()
+        for i, j, scale, block in self.terms:
+            block.add_product(x[j], r[i], -scale)
+        return r
+
+    def assemble(self) -> PETSc.Mat:
+        """One AIJ matrix, in which each rank holds its fields one after the other."""
+        blocks = [[None] * self.fields for _ in range(self.fields)]
+        for i, j, scale, block in self.terms:
+            blocks[i][j] = block.matrix if scale == 1 else block.matrix * scale
+        return PETSc.Mat().createNest(blocks, comm=self.terms[0][3].matrix.comm).convert("aij")

@@ -1,0 +1,71 @@
+"""A rank's unknowns with one layer of its neighbours', for restricted additive Schwarz."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bsrcontrol.multigrid.bands import Pattern, Triangle, lower_triangle
+from bsrcontrol.multigrid.exchange import Gather, fetch_rows
+from bsrcontrol.multigrid.operators import SymmetricOperator
+
+
+class Subdomain:
+    """The owned unknowns, followed by the overlap. On one rank the overlap is empty.
+
+    It serves every matrix with the same sparsity as the one it is built from.
+    """
+
+    def __init__(self, operator: SymmetricOperator) -> None:
+        matrix = operator.matrix
+        self.start, self.end = matrix.getOwnershipRange()
+        self.owned = self.end - self.start
+        self.overlap, self._gather = np.empty(0, int), None
+        if operator.halo is not None:
+            self.overlap = np.unique(operator.halo.columns)
+            self._gather = Gather(self.overlap, self.owned, matrix.comm)
+
+    def extend(self, x: np.ndarray) -> np.ndarray:
+        """A copy of each field of x with its values on the overlap."""
+        extended = np.empty((*x.shape[:-1], self.owned + len(self.overlap)))
+        extended[..., : self.owned] = x
+        if self._gather is not None:
+            for field, result in zip(np.atleast_2d(x), np.atleast_2d(extended), strict=True):
+                result[self.owned :] = self._gather(field)
+        return extended
+
+    def restrict(self, operator: SymmetricOperator) -> Triangle:
+        """The rows and columns of a matrix that lie in the subdomain."""
+        own = operator.triangle
+        if self._gather is None:
+            return own
+        row, column, values = fetch_rows(operator.matrix, self.overlap)
+        is_owned = (column >= self.start) & (column < self.end)
+        inside = is_owned | np.isin(column, self.overlap)
+        column = np.where(
+            is_owned, column - self.start, self.owned + np.searchsorted(self.overlap, column)
+        )
+        order = np.flatnonzero(inside)[np.lexsort((column[inside], row[inside]))]
+        indptr = np.searchsorted(row[order], np.arange(len(self.overlap) + 1))
+        # Shifted so that these rows count from zero; the owned columns become negative.
+        shifted = (column[order] - self.owned).astype(np.int32)
+        more = lower_triangle(indptr.astype(np.int32), shifted, values[order])
+        pattern = Pattern(
+            np.concatenate([own.pattern.indptr, more.pattern.indptr[1:] + len(own.lower)]),
+            np.concatenate([own.pattern.indices, more.pattern.indices + self.owned]),
+            np.concatenate([own.pattern.starts, more.pattern.starts[1:] + self.owned]),
+        )
+        return Triangle(
+            pattern,
+            np.concatenate([own.diagonal, more.diagonal]),
+            np.concatenate([own.lower, more.lower]),
+        )
+
+
+_SUBDOMAINS: WeakKeyDictionary[SymmetricOperator, Subdomain] = WeakKeyDictionary()
+
+
+def subdomain_of(operator: SymmetricOperator) -> Subdomain:
+    """The subdomain of a matrix, found once for all β and all Newton steps."""
+    if operator not in _SUBDOMAINS:
+        _SUBDOMAINS[operator] = Subdomain(operator)
+    return _SUBDOMAINS[operator]

@@ -1,0 +1,72 @@
+"""The optimality system of one level, from its matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsrcontrol.multigrid.operators import BlockOperator, Operator, SymmetricOperator
+from bsrcontrol.multigrid.subdomain import Subdomain, subdomain_of
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The matrices of one level, on its free vertices. None depends on β.
+
+    Attributes:
+        K: Stiffness of the state equation.
+        M: Mass.
+        M_control: Mass where the control is free to act. In the plain problem this is M.
+        M_observed: Mass where the state is observed. In the plain problem this is M.
+        lumped: The lumped mass D.
+        A: The stiffness-based approximation of M⁻¹, if the smoother needs it.
+        P: Prolongation from the level below, if there is one.
+    """
+
+    K: SymmetricOperator
+    M: SymmetricOperator
+    M_control: SymmetricOperator
+    M_observed: SymmetricOperator
+    lumped: np.ndarray
+    A: SymmetricOperator | None = None
+    P: Operator | None = None
+
+    @property
+    def prolongation(self) -> Operator:
+        """P, on a level that is not the coarsest."""
+        assert self.P is not None
+        return self.P
+
+    @property
+    def inverse_mass(self) -> SymmetricOperator:
+        """A, on a level that was built with it."""
+        assert self.A is not None
+        return self.A
+
+    @property
+    def subdomain(self) -> Subdomain:
+        """Where this rank's incomplete factorisations reach."""
+        return subdomain_of(self.K)
+
+    def reduced_system(self, beta: float) -> BlockOperator:
+        """The system for (u, τ) that is left after f = τ/(2β)."""
+        return BlockOperator(
+            [
+                [(1, self.M_observed), (1, self.K)],
+                [(1, self.K), (-1 / (2 * beta), self.M_control)],
+            ]
+        )
+
+    def full_system(self, beta: float) -> BlockOperator:
+        """The saddle-point system for (f, u, τ)."""
+        return BlockOperator(
+            [
+                [(2 * beta, self.M), None, (-1, self.M)],
+                [None, (1, self.M), (1, self.K)],
+                [(-1, self.M), (1, self.K), None],
+            ]
+        )
+
+    def norm_weights(self, beta: float, fields: int) -> np.ndarray:
+        """Weights that bring the rows of either system to one scale, whatever h and β."""
+        s = np.sqrt(2 * beta)
+        return np.outer([1 / s, 1, s][-fields:], self.lumped**-0.5)
