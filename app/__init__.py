@@ -1,0 +1,58 @@
+"""Elliptic optimal control in FEniCSx, solved by Braess–Sarazin multigrid.
+
+Names load on first use, so that `bsrcontrol --help` does not wait for DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bsrcontrol.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from bsrcontrol.boundary import Dirichlet, Neumann, Robin
+    from bsrcontrol.data.sources import DataFile
+    from bsrcontrol.meshes import MeshError, MeshHierarchy, create_domain
+    from bsrcontrol.problem import ControlProblem
+    from bsrcontrol.solution import Solution
+    from bsrcontrol.solver import Solver, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ControlProblem",
+    "ConvergenceWarning",
+    "DataFile",
+    "Dirichlet",
+    "InputError",
+    "MeshError",
+    "MeshHierarchy",
+    "Neumann",
+    "Robin",
+    "Solution",
+    "Solver",
+    "create_domain",
+    "solve",
+]
+
+_MODULES = {
+    "boundary": ("Dirichlet", "Neumann", "Robin"),
+    "data.sources": ("DataFile",),
+    "meshes": ("MeshError", "MeshHierarchy", "create_domain"),
+    "problem": ("ControlProblem",),
+    "solution": ("Solution",),
+    "solver": ("Solver", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            from bsrcontrol.environment import require_dolfinx
+
+            require_dolfinx()
+            return getattr(importlib.import_module(f"bsrcontrol.{module}"), name)
+    raise AttributeError(f"module 'bsrcontrol' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,7 @@
+"""`python -m bsrcontrol`."""
+
+import sys
+
+from bsrcontrol.cli import main
+
+sys.exit(main())

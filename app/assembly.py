@@ -1,0 +1,77 @@
+"""Assemble UFL forms with DOLFINx, and cut the results down to the free vertices."""
+
+from functools import cached_property
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+import ufl
+
+from bsrcontrol import forms
+from bsrcontrol.compilation import compile_form
+from bsrcontrol.meshes.numbering import from_owners
+from bsrcontrol.meshes.unknowns import Unknowns
+
+# Vertex quadrature makes the diagonal couplings of G vanish, up to rounding.
+ROUNDING = 1e-6
+
+
+class Assembler:
+    """The matrices and vectors of one level. All matrices pass through one buffer."""
+
+    def __init__(self, unknowns: Unknowns) -> None:
+        self.unknowns, self.level, self.V = unknowns, unknowns.level, unknowns.level.space
+        self._buffer: dolfinx.la.MatrixCSR | None = None
+
+    def compile(self, form: ufl.Form | dolfinx.fem.Form) -> dolfinx.fem.Form:
+        """Compile a form, unless that is done."""
+        return compile_form(self.level.comm, form) if isinstance(form, ufl.Form) else form
+
+    def matrix(self, *terms: ufl.Form | dolfinx.fem.Form, drop: float = 0.0) -> PETSc.Mat:
+        """The sum of bilinear forms, of which the first covers all cells."""
+        compiled = [self.compile(term) for term in terms]
+        if self._buffer is None:
+            self._buffer = dolfinx.fem.create_matrix(compiled[0])
+        else:
+            self._buffer.data[:] = 0
+        buffer = self._buffer
+        for term in compiled:
+            dolfinx.fem.assemble_matrix(buffer, term)
+        buffer.scatter_reverse()
+        numbers = from_owners(buffer.index_map(1), self.unknowns.numbers)
+        csr = (buffer.indptr, buffer.indices, buffer.data)
+        return self.unknowns.create_matrix(csr, numbers, self.unknowns, drop)
+
+    @cached_property
+    def mass(self) -> tuple[PETSc.Mat, np.ndarray]:
+        """M and the lumped mass, whose sums include the fixed vertices."""
+        M = self.matrix(forms.mass(self.V))
+        assert self._buffer is not None
+        sums = np.add.reduceat(self._buffer.data, self._buffer.indptr[:-1])
+        return M, sums[self.unknowns.vertices]
+
+    def inverse_mass(self) -> PETSc.Mat:
+        """A = D⁻¹ G D⁻¹."""
+        _, lumped = self.mass
+        A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
+        scale = PETSc.Vec().createWithArray(1 / lumped, A.getSizes()[0], comm=A.comm)
+        A.diagonalScale(scale, scale)
+        return A
+
+    def vector(self, *terms: ufl.Form | dolfinx.fem.Form) -> np.ndarray:
+        """The sum of linear forms."""
+        total = dolfinx.la.vector(self.level.index_map)
+        for term in terms:
+            dolfinx.fem.assemble_vector(total.array, self.compile(term))
+        total.scatter_reverse(dolfinx.la.InsertMode.add)
+        return total.array[self.unknowns.vertices]
+
+    def scalar(self, form: ufl.Form) -> float:
+        """The value of a functional."""
+        return self.level.comm.allreduce(float(dolfinx.fem.assemble_scalar(self.compile(form))))
+
+    def release(self) -> None:
+        """Free the buffer."""
+        self._buffer = None

@@ -1,0 +1,5 @@
+"""The `bsrcontrol` command."""
+
+from bsrcontrol.cli.process import main
+
+__all__ = ["main"]

@@ -1,0 +1,129 @@
+"""Parse the command line."""
+
+import argparse
+import re
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from bsrcontrol import __version__
+from bsrcontrol.cli import options
+from bsrcontrol.cli.options import Option
+from bsrcontrol.errors import InputError, shorten, suggest
+
+_COMMANDS = {
+    "solve": ("solve one control problem", options.SOLVE),
+    "sweep": ("solve for several values of beta, and draw the L-curve", options.SOLVE),
+    "lfa": ("local Fourier analysis of the smoothers", options.LFA),
+    "reproduce": ("compute the tables of He's paper", options.REPRODUCE),
+}
+
+_EPILOG = """\
+DATA is a number, an expression in x, y and z, an image, a .npy or .csv file,
+FILE.xdmf:FIELD, FILE.py:FUNCTION, or values by cell tag: "steel=50, rest=1".
+WHERE is a tag or a condition such as "x < 0.5"; on the boundary also "rest".
+Options with one dash, such as -log_view, go to PETSc.
+
+example:
+  bsrcontrol {} --mesh disk --target "x*y + (x > 0.3)" --beta {}
+
+exit status: 0 solved, 2 bad input, 3 did not converge"""
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The command, its problem file, the converted options that were given, and PETSc's."""
+
+    command: str
+    problem_file: str | None
+    given: dict[str, Any]
+    petsc: list[str]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def parse_arguments(argv: list[str]) -> Arguments:
+    """Parse the words after the program's name."""
+    if argv and not argv[0].startswith("-") and argv[0] not in _COMMANDS:
+        raise InputError(f"unknown command {shorten(argv[0])}; {suggest(argv[0], _COMMANDS)}")
+    known = options.flatten(_COMMANDS[argv[0]][1]) if argv and argv[0] in _COMMANDS else {}
+    own, petsc = _separate(argv, known) if known else (argv, [])
+    parsed = vars(_create_parser().parse_args(own))
+    given = {o.key: o.read(parsed[o.key]) for o in known.values() if parsed[o.key] is not None}
+    return Arguments(parsed["command"], parsed.get("problem"), given, petsc)
+
+
+def _create_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bsrcontrol",
+        description="Find the source f that steers the solution of -Laplace(u) = f towards a target.",
+    )
+    parser.add_argument("--version", action="version", version=f"bsrcontrol {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (purpose, groups) in _COMMANDS.items():
+        solves = groups is options.SOLVE
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            usage=f"bsrcontrol {name} {'[PROBLEM.toml] ' if solves else ''}[options]",
+            epilog=_EPILOG.format(name, "1e-6" if name == "solve" else "1e-2 1e-4 1e-6")
+            if solves
+            else None,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.prog = f"bsrcontrol {name}"
+        if solves:
+            command.add_argument(
+                "problem", nargs="?", metavar="PROBLEM.toml", help="a file with options as keys"
+            )
+        for title, members in groups.items():
+            group = command.add_argument_group(title)
+            for option in members:
+                group.add_argument(f"--{option.name}", help=option.help, **_form_of(option))
+    return parser
+
+
+def _form_of(option: Option) -> dict[str, Any]:
+    if option.convert is options.switch:
+        return {"action": argparse.BooleanOptionalAction}
+    if option.convert is options.conditions:
+        words = tuple(option.metavar.split())
+        return {"action": "append", "nargs": len(words), "metavar": words}
+    return {"metavar": option.metavar}
+
+
+def _separate(argv: list[str], known: dict[str, Option]) -> tuple[list[str], list[str]]:
+    """Split off PETSc's options, and keep argparse from taking a value such as -x*y for an option."""
+    own, petsc, rest = argv[:1], [], argv[1:]
+    while rest:
+        token = rest.pop(0)
+        name = token.lstrip("-").partition("=")[0]
+        option = known.get(name) or known.get(name.removeprefix("no-"))
+        if not token.startswith("-") or token in ("-h", "--help"):
+            own.append(token)
+        elif token.startswith("--") and option is not None:
+            own += [token] if "=" in token else [token, *_take_values(option, rest)]
+        elif re.fullmatch(r"-([a-z]\w*_\w+|info)", token) and name.replace("_", "-") not in known:
+            has_value = rest and not re.match(r"-[-a-z]|.*\.toml$", rest[0])
+            petsc += [token, rest.pop(0)] if has_value else [token]
+        else:
+            raise InputError(
+                f"unknown option {shorten(token)}; {suggest('--' + name, ['--' + n for n in known])}"
+            )
+    return own, petsc
+
+
+def _take_values(option: Option, rest: list[str]) -> list[str]:
+    values: list[str] = []
+    count = len(option.metavar.split())
+    while rest and not rest[0].startswith("--"):
+        is_more = option.convert is options.numbers and re.fullmatch(
+            r"[-+]?([\d.][-+\d.,eE]*|nan|inf)", rest[0]
+        )
+        if len(values) >= (1 if option.convert is options.numbers else count) and not is_more:
+            break
+        values.append(" " + rest.pop(0))
+    return ["".join(values)] if values and option.convert is options.numbers else values

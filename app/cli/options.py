@@ -1,0 +1,183 @@
+"""The options of each command. Those of `solve` and `sweep` are also the keys of a problem file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bsrcontrol.errors import InputError, shorten
+
+
+def number(value: Any) -> float:
+    if isinstance(value, bool):
+        raise TypeError
+    return float(value.replace("−", "-") if isinstance(value, str) else value)
+
+
+def whole_number(value: Any) -> int:
+    if not number(value).is_integer():
+        raise ValueError
+    return int(number(value))
+
+
+def numbers(value: Any) -> tuple[float, ...]:
+    values = (
+        value.split() if isinstance(value, str) else value if isinstance(value, list) else [value]
+    )
+    if not values:
+        raise ValueError
+    return tuple(map(number, values))
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise TypeError
+    return value.strip()
+
+
+def word(value: Any) -> str:
+    return text(value).lower()
+
+
+def letter(value: Any) -> str:
+    return text(value).upper()
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError
+    return value
+
+
+def datum(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: datum(part) for key, part in value.items()}
+    return text(value) if isinstance(value, str) else number(value)
+
+
+def region(value: Any) -> Any:
+    if isinstance(value, list):
+        return [region(part) for part in value]
+    return text(value) if isinstance(value, str) else whole_number(value)
+
+
+def conditions(value: Any) -> list[tuple[Any, ...]]:
+    """From `[[where, value…], …]` on the command line, or a table by `where` in a file."""
+    if isinstance(value, dict):
+        value = [
+            [key, *(part if isinstance(part, list) else [part])] for key, part in value.items()
+        ]
+    if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
+        raise TypeError
+    return [(region(where), *map(datum, data)) for where, *data in value]
+
+
+_WANTED = {
+    number: "a number",
+    whole_number: "a whole number",
+    numbers: "one or more numbers",
+    switch: "true or false",
+    datum: "a number, an expression, a file or a table by tag",
+    region: "a tag, a list of tags or a condition",
+    conditions: "a table such as { top = 0 }",
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option with its conversion. `metavar` has a word for each value it takes."""
+
+    name: str
+    convert: Callable[[Any], Any]
+    metavar: str
+    help: str
+
+    @property
+    def key(self) -> str:
+        return self.name.replace("-", "_")
+
+    def read(self, value: Any) -> Any:
+        """Convert a value from the command line or a problem file."""
+        try:
+            return self.convert(value)
+        except (TypeError, ValueError, OverflowError, RecursionError):
+            wanted, given = _WANTED.get(self.convert, "text"), str(value).strip()
+            hint = " (write decimals with a point)" if re.fullmatch(r"-?\d+,\d\S*", given) else ""
+            raise InputError(f"{self.name} must be {wanted}, not {shorten(given)}{hint}") from None
+
+
+_JSON = Option("json", switch, "", "print the result as JSON, and nothing else, on standard output")
+
+SOLVE: dict[str, list[Option]] = {
+    "the problem": [
+        Option("mesh", text, "MESH", "the coarsest mesh: square (default), l-shape, disk, annulus, cube, or a mesh or CAD file"),
+        Option("mesh-size", number, "H", "the cell size with which a CAD file is meshed"),
+        Option("refine", whole_number, "N", "uniform refinements (default: enough for about 100,000 vertices)"),
+        Option("target", datum, "DATA", "the target of the state (required)"),
+        Option("boundary", datum, "DATA", "the state on the boundary, or 'target' (default: 0)"),
+        Option("beta", numbers, "BETA", "the cost is |u - target|^2 / 2 + beta |f|^2 (default: 1e-4); codes that write alpha/2 have alpha = 2 beta. For sweep, several values"),
+        Option("image-range", numbers, "BLACK WHITE", "the values of black and white in images (default: 0 1)"),
+        Option("extent", numbers, "XMIN XMAX YMIN YMAX", "where images and .npy grids lie (default: the mesh's bounding box)"),
+    ],
+    "the state equation -div(k grad u) + c u = f + s": [
+        Option("source", datum, "DATA", "s (default: 0)"),
+        Option("diffusion", datum, "DATA", "k (default: 1)"),
+        Option("reaction", datum, "DATA", "c (default: 0)"),
+        Option("dirichlet", conditions, "WHERE DATA", "u = DATA there; may be repeated"),
+        Option("neumann", conditions, "WHERE DATA", "k du/dn = DATA there; may be repeated"),
+        Option("robin", conditions, "WHERE A DATA", "k du/dn + A u = DATA there; may be repeated"),
+    ],
+    "the control": [
+        Option("lower", datum, "DATA", "lower bound on f"),
+        Option("upper", datum, "DATA", "upper bound on f"),
+        Option("sparsity", number, "GAMMA", "add GAMMA times the L1 norm of f to the cost"),
+        Option("control-region", region, "WHERE", "where f acts (default: everywhere)"),
+        Option("observe-region", region, "WHERE", "where the misfit counts (default: everywhere)"),
+    ],
+    "the solver": [
+        Option("method", word, "METHOD", "bsr (default), collective, direct, bsr-paper, bsr-exact or bsr-diagonal"),
+        Option("rtol", number, "RTOL", "the relative residual to reach (default: 1e-8)"),
+        Option("max-iterations", whole_number, "N", "give up after so many (default: 200)"),
+        Option("cycle", letter, "V|W|F", "default: V, and W for the published methods"),
+        Option("pre", whole_number, "N", "smoothing steps before the coarse correction (default: 1)"),
+        Option("post", whole_number, "N", "smoothing steps after it (default: 1)"),
+        Option("krylov", switch, "", "accelerate with FGMRES (default: yes, but not the published methods)"),
+        Option("alpha", number, "ALPHA", "the smoother's scaling"),
+        Option("omega", number, "OMEGA", "the damping of the published smoothers"),
+        Option("inner", word, "SOLVE", "the inner solve of bsr: auto (default), local, cycle or exact"),
+        Option("inner-cycles", whole_number, "N", "cycles in the Schur solve of bsr-paper (default: 3)"),
+        Option("jacobi-weight", number, "WEIGHT", "the damping in those cycles (default: 0.8)"),
+    ],
+    "the output": [
+        Option("output", text, "DIR", "where the files go (default: results)"),
+        Option("plot", switch, "", "also save solution.png"),
+        _JSON,
+    ],
+}  # fmt: skip
+
+LFA: dict[str, list[Option]] = {
+    "the analysis": [
+        Option("method", word, "METHOD", "bsr-exact (default), bsr-diagonal, bsr-paper or bsr; inner solves are taken as exact"),
+        Option("beta", number, "BETA", "default: 1e-2"),
+        Option("cells", whole_number, "N", "h = 1/N (default: 64)"),
+        Option("dim", whole_number, "2|3", "default: 2"),
+        Option("alpha", number, "ALPHA", "default: the method's own"),
+        Option("omega", number, "OMEGA", "default: the method's own"),
+        Option("optimise", switch, "", "search for the alpha and omega that smooth best; a given one is kept"),
+        Option("plot", text, "FILE", "save a picture of the amplification over the frequencies"),
+        _JSON,
+    ]
+}  # fmt: skip
+
+REPRODUCE: dict[str, list[Option]] = {
+    "the tables": [
+        Option("max-cells", whole_number, "N", "leave out grids finer than h = 1/N (default: 512, all)"),
+        Option("table", word, "NAME", "compute this table only"),
+        _JSON,
+    ]
+}  # fmt: skip
+
+
+def flatten(groups: dict[str, list[Option]]) -> dict[str, Option]:
+    """The options by name."""
+    return {option.name: option for options in groups.values() for option in options}

@@ -1,0 +1,106 @@
+"""Start and end the process: environment, messages from rank 0, and the exit status."""
+
+import contextlib
+import importlib
+import logging
+import os
+import signal
+import sys
+import time
+import traceback
+import warnings
+from typing import Any
+
+from bsrcontrol.cli.arguments import Arguments, parse_arguments
+from bsrcontrol.environment import require_dolfinx
+from bsrcontrol.errors import ConvergenceWarning, InputError, InstallationError
+
+SOLVED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+# How long a failing rank waits for the others to fail too, before it aborts them.
+PATIENCE = 5.0
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    # The work is bound by memory, and threads would only fight the other ranks for cores.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Python's own handler would wait for compiled code to return. Results are staged, so stay whole.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+    try:
+        arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+        _start_libraries(arguments)
+    except (InputError, InstallationError) as error:
+        return _fail(_world(), str(error), BAD_INPUT)
+    return _run(arguments)
+
+
+def _start_libraries(arguments: Arguments) -> None:
+    if arguments.command == "lfa":
+        return
+    if arguments.petsc and _world() is not None:
+        with contextlib.suppress(ImportError):
+            import petsc4py
+
+            petsc4py.init(["bsrcontrol", *arguments.petsc])
+    require_dolfinx()
+
+
+def _run(arguments: Arguments) -> int:
+    world = _world()
+    is_root = world is None or world.rank == 0
+    witness = world and world.Dup()  # its barrier cannot be mistaken for other traffic
+    logger, handler = logging.getLogger("bsrcontrol"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO if is_root else logging.CRITICAL)
+    warnings.simplefilter("ignore", ConvergenceWarning)
+
+    try:
+        # A user's function may print, and standard output is for the result alone.
+        with contextlib.redirect_stdout(sys.stderr):
+            report, failure = importlib.import_module(f"bsrcontrol.cli.{arguments.command}").run(
+                arguments
+            )
+    except Exception as error:
+        if isinstance(error, InputError) or type(error).__name__ == "MeshError":
+            return _fail(witness, str(error), BAD_INPUT)
+        if isinstance(error, OSError | MemoryError):
+            return _fail(witness, str(error) or "out of memory", FAILED)
+        return _fail(witness, f"unexpected failure\n{traceback.format_exc()}", FAILED)
+    if is_root:
+        with contextlib.suppress(BrokenPipeError):
+            print(report, flush=True)
+    return SOLVED if failure is None else _fail(witness, failure, NOT_CONVERGED)
+
+
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, OSError, RuntimeError):
+        return None
+    return MPI.COMM_WORLD
+
+
+def _fail(comm: Any, message: str, status: int) -> int:
+    """Print once if all ranks failed. If the others carry on, they would wait for ever: stop them."""
+    together = True
+    if comm is not None:
+        barrier, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+        while not (together := barrier.Test()) and time.monotonic() < deadline:
+            time.sleep(0.005)
+    if comm is None or comm.rank == 0 or not together:
+        print(f"bsrcontrol: error: {message}", file=sys.stderr, flush=True)
+    if not together:
+        comm.Abort(status)
+    return status
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("note: " if record.levelno >= logging.WARNING else "") + record.getMessage()

@@ -1,0 +1,166 @@
+"""Merge the problem file with the command line, and build the problem that they ask for."""
+
+import logging
+import math
+import runpy
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bsrcontrol.boundary import Dirichlet, Neumann, Robin
+from bsrcontrol.choice import check_settings
+from bsrcontrol.cli import options
+from bsrcontrol.cli.arguments import Arguments
+from bsrcontrol.cli.memory import check_memory
+from bsrcontrol.cli.problem_file import read_problem_file
+from bsrcontrol.data.sources import DataFile
+from bsrcontrol.data.syntax import split_file_name, split_tag_values
+from bsrcontrol.errors import InputError, suggest
+from bsrcontrol.meshes import Domain, MeshHierarchy, create_domain
+from bsrcontrol.meshes.builtin import BUILT_IN
+from bsrcontrol.meshes.errors import collectively, on_root
+from bsrcontrol.meshes.size import count_vertices, deepest_refinement
+from bsrcontrol.problem import ControlProblem, check_beta
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_VERTICES = 100_000
+_DATA = ("target", "boundary", "source", "diffusion", "reaction", "lower", "upper")
+_CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (Robin, 2)}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of one run. `folders` has the problem file's folder for the keys taken from it."""
+
+    values: dict[str, Any]
+    folders: dict[str, Path]
+    comm: MPI.Comm
+
+    @classmethod
+    def read(cls, arguments: Arguments, comm: MPI.Comm) -> "Request":
+        """Read and check whatever needs no mesh."""
+        values, folders = dict(arguments.given), {}
+        if arguments.problem_file is not None:
+            path = Path(arguments.problem_file)
+            for key, value in on_root(comm, lambda: read_problem_file(path)).items():
+                if key not in values:
+                    values[key], folders[key] = value, path.parent
+        request = cls(values, folders, comm)
+        if "target" not in values:
+            raise InputError('a target is required, such as --target "sin(pi*x)*sin(pi*y)"')
+        if values.get("refine", 0) < 0:
+            raise InputError(f"refine must be 0 or more, not {values['refine']}")
+        check_settings(values.get("method"), request.settings)
+        return request
+
+    @property
+    def betas(self) -> list[float]:
+        """The values of β, each once."""
+        return [check_beta(beta) for beta in dict.fromkeys(self.values.get("beta", [1e-4]))]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings of the solver, other than the method."""
+        keys = [option.key for option in options.SOLVE["the solver"] if option.key != "method"]
+        return {key: self.values[key] for key in keys if key in self.values}
+
+    @property
+    def output(self) -> Path:
+        """The folder for the results."""
+        return self._path("output", self.values.get("output", "results"))
+
+    def create_hierarchy(self) -> MeshHierarchy:
+        """Read the mesh and refine it, if the result will fit."""
+        mesh = self.values.get("mesh", "square")
+        source = mesh if mesh.lower() in BUILT_IN else str(self._path("mesh", mesh))
+        domain = create_domain(source, self.comm, size=self.values.get("mesh_size"))
+        refine = self.values.get("refine")
+        if refine is None:
+            refine = _default_refinement(domain)
+            logger.info("no --refine given: using %d, for about 100,000 vertices", refine)
+        check_memory(domain.mesh, refine, self.values.get("method", "bsr"))
+        hierarchy = MeshHierarchy(domain, refine)
+        logger.info(
+            "%s refined %d times: %s vertices",
+            source,
+            refine,
+            f"{count_vertices(domain.mesh, refine):,}",
+        )
+        return hierarchy
+
+    def create_problem(self, hierarchy: MeshHierarchy) -> ControlProblem:
+        """The problem for the first β."""
+        keys = [key for key in (*_DATA, "control_region", "observe_region") if key in self.values]
+        data = {key: self._resolve(key, self.values[key]) for key in keys}
+        conditions = []
+        for key, (kind, count) in _CONDITIONS.items():
+            for where, *values in self.values.get(key, ()):
+                if len(values) != count:
+                    wanted = "[transfer, value]" if kind is Robin else "one value"
+                    raise InputError(f"{key} '{where}' needs {wanted}")
+                conditions.append(kind(where, *(self._resolve(key, value) for value in values)))
+        sparsity = self.values.get("sparsity", 0.0)
+        return ControlProblem(
+            hierarchy, beta=self.betas[0], sparsity=sparsity, conditions=conditions, **data
+        )
+
+    def _path(self, key: str, name: str) -> Path:
+        if key in self.folders:  # such a file may have been written on Windows
+            return self.folders[key] / Path(name.replace("\\", "/")).expanduser()
+        return Path(name).expanduser()
+
+    def _resolve(self, key: str, value: Any) -> Any:
+        """Find the files that a value names."""
+        if isinstance(value, str):
+            file = split_file_name(value)
+            if file is None or not self._path(key, file[0]).is_file():
+                value = split_tag_values(value) or value
+        if isinstance(value, dict):
+            return {tag: self._resolve(key, part) for tag, part in value.items()}
+        if not isinstance(value, str) or file is None:
+            return value
+        path, field = self._path(key, file[0]), file[1]
+        if path.suffix.lower() != ".py":
+            return DataFile(path, field, self.values.get("image_range"), self.values.get("extent"))
+        if key in self.folders:
+            raise InputError(
+                f"{key}: a problem file never runs code; pass --{key} {value} on the command line"
+            )
+        with collectively(self.comm):
+            return _load_function(f"{key}: {value}", path, field)
+
+
+def _default_refinement(domain: Domain) -> int:
+    """The refinement whose size is nearest to the default, by ratio."""
+    limit = DEFAULT_VERTICES * math.sqrt(2**domain.mesh.topology.dim)
+    return max(0, deepest_refinement(domain.mesh, limit))
+
+
+def _load_function(label: str, path: Path, name: str | None) -> Callable[[np.ndarray], Any]:
+    def guarded(task: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return task(*arguments)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{label} raised {type(error).__name__}: {error}") from None
+
+    if not path.is_file():
+        raise InputError(f"{label}: no such file")
+    sys.path.insert(0, str(path.parent))  # so that it can import its neighbours, as a script can
+    functions = {n: f for n, f in guarded(runpy.run_path, str(path)).items() if callable(f)}
+    if name not in functions:
+        raise InputError(
+            f"{label}: name a function, as in file.py:function; {suggest(name or '', functions)}"
+        )
+
+    def function(x: np.ndarray) -> Any:
+        return guarded(functions[name], x)
+
+    function.__name__ = f"{path}:{name}"
+    return function

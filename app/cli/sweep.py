@@ -1,0 +1,62 @@
+"""`bsrcontrol sweep`."""
+
+import time
+
+from mpi4py import MPI
+
+from bsrcontrol.cli.arguments import Arguments
+from bsrcontrol.cli.request import Request
+from bsrcontrol.errors import InputError
+from bsrcontrol.io.figures import plot_l_curve
+from bsrcontrol.io.results import destination, to_json, write_text
+from bsrcontrol.io.staging import check_writable, staged
+from bsrcontrol.io.xdmf import write_series
+from bsrcontrol.solution import FORMAT_VERSION
+from bsrcontrol.solver import Solver
+
+FILES = ["sweep.xdmf", "sweep.h5", "sweep.json", "sweep.csv", "l-curve.png"]
+COLUMNS = ("misfit", "control_norm", "cost", "iterations", "residual", "converged")
+
+
+def run(arguments: Arguments) -> tuple[str, str | None]:
+    """Solve for each β and write. Return the report, and the reason if a solve missed its tolerance."""
+    comm = MPI.COMM_WORLD
+    request = Request.read(arguments, comm)
+    if "beta" not in request.values:
+        raise InputError("sweep needs values of beta, such as --beta 1e-2 1e-4 1e-6")
+    betas = request.betas
+    check_writable(request.output, FILES, comm)
+
+    start = time.perf_counter()
+    hierarchy = request.create_hierarchy()
+    meshing = time.perf_counter() - start
+    problem = request.create_problem(hierarchy)
+    solutions = Solver(problem, request.values.get("method"), **request.settings).sweep(betas)
+    missed = [solution for solution in solutions if not solution.converged]
+    table = [["beta", *COLUMNS]]
+    table += [[s.problem.beta, *(getattr(s, column) for column in COLUMNS)] for s in solutions]
+
+    folder = destination(request.output, "sweep.json", not missed, comm)
+    with staged(folder, comm) as stage:
+        start = time.perf_counter()
+        write_series(stage / "sweep.xdmf", hierarchy, {s.problem.beta: s.fields for s in solutions})
+        plot_l_curve(stage / "l-curve.png", solutions)
+        for solution in solutions if request.values.get("plot") else ():
+            solution.plot(stage / f"sweep-{solution.problem.beta!r}.png")
+        solutions[0].seconds.update(mesh=meshing, write=time.perf_counter() - start)
+        runs = [solution.summary() for solution in solutions]
+        summary = to_json({"format_version": FORMAT_VERSION, "converged": not missed, "runs": runs})
+        write_text(stage / "sweep.json", summary, comm)
+        write_text(stage / "sweep.csv", "\n".join(",".join(map(str, row)) for row in table), comm)
+
+    lines = [
+        " ".join(f"{v:>12.4e}" if isinstance(v, float) else f"{v!s:>12}" for v in row)
+        for row in table
+    ]
+    report = "\n".join([*lines, f"written: {folder}/sweep.xdmf, sweep.csv and l-curve.png"])
+    failure = (
+        f"beta = {missed[0].problem.beta:g} {missed[0].message}. Results are in {folder}"
+        if missed
+        else None
+    )
+    return summary if request.values.get("json") else report, failure

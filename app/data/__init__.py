@@ -1,0 +1,1 @@
+"""Turn what users give as data into values on a mesh."""

@@ -1,0 +1,150 @@
+"""Arithmetic in x, y and z. The text is parsed into a tree and checked; it is never executed."""
+
+import ast
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bsrcontrol.errors import InputError, shorten, suggest
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 200
+
+type Evaluate = Callable[[np.ndarray], Any]
+
+_COORDINATES = ("x", "y", "z")
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "²": "**2"}
+)
+
+
+def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: function(*values).astype(float)
+
+
+def _folded(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: functools.reduce(function, values)
+
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: lambda a, b: a * a if np.ndim(b) == 0 and b == 2 else np.power(a, b),
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Not: _truth(np.logical_not),
+    ast.And: _truth(_folded(np.logical_and)),
+    ast.Or: _truth(_folded(np.logical_or)),
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+# Each function with its number of arguments; None stands for two or more.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{
+        n: (getattr(np, n), 1)
+        for n in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign")
+    },
+    "atan2": (np.arctan2, 2),
+    "hypot": (_folded(np.hypot), None),
+    "min": (_folded(np.minimum), None),
+    "max": (_folded(np.maximum), None),
+    "clip": (np.clip, 3),
+    "where": (np.where, 3),
+}
+
+
+class Expression:
+    """A parsed expression. Call it with points of shape (3, n), as DOLFINx does."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.is_constant = text, True
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the expression is longer than {MAX_LENGTH} characters")
+        source = " ".join(text.translate(_TYPOGRAPHY).split())
+        try:
+            if "#" in source:
+                raise SyntaxError("# has no meaning here")
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source, mode="eval")
+        except (RecursionError, MemoryError):
+            raise self._refusal("it is nested too deeply") from None
+        except (SyntaxError, ValueError) as error:
+            raise self._refusal(error.args[0] if source else "it is empty") from None
+        self._evaluate = self._compile(tree.body, 0)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # callers check that the result is finite
+            return np.broadcast_to(self._evaluate(x), x.shape[1:])
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"cannot read {shorten(self.text)}: {reason}")
+
+    def _compile(self, node: ast.expr, depth: int) -> Evaluate:
+        if depth > MAX_DEPTH:
+            raise self._refusal(f"it is nested more than {MAX_DEPTH} deep")
+
+        def call(function: Callable[..., Any], *operands: ast.expr) -> Evaluate:
+            parts = [self._compile(operand, depth + 1) for operand in operands]
+            return lambda x: function(*[part(x) for part in parts])
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                # A float, so that 9**9**9**9 overflows at once instead of filling the memory.
+                value = np.float64(number if abs(number) < 1e308 else np.inf)
+                return lambda x: value
+            case ast.Name(id=name) if name in _COORDINATES:
+                self.is_constant, axis = False, _COORDINATES.index(name)
+                return lambda x: x[axis]
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return lambda x: np.float64(_CONSTANTS[name])
+            case ast.Name(id=name):
+                hint = (
+                    f"write {name}(…)"
+                    if name in _FUNCTIONS
+                    else suggest(name, [*_COORDINATES, *_CONSTANTS])
+                )
+                raise self._refusal(f"unknown name {shorten(name)}; {hint}")
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+                return call(_OPERATORS[type(op)], node.operand)
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return call(_OPERATORS[type(op)], node.left, node.right)
+            case ast.BoolOp(op=op):
+                return call(_OPERATORS[type(op)], *node.values)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                return call(functools.partial(_compare, ops), node.left, *node.comparators)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return call(self._function(name, len(arguments)), *arguments)
+            case ast.Tuple():
+                raise self._refusal("a comma separates arguments only; write decimals with a point")
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                raise self._refusal("write 'and' for &, and 'or' for |")
+            case ast.Subscript():
+                raise self._refusal("the coordinates are x, y and z, without an index")
+        raise self._refusal(
+            "only numbers, x, y, z, arithmetic, comparisons and functions are allowed"
+        )
+
+    def _function(self, name: str, given: int) -> Callable[..., Any]:
+        if name not in _FUNCTIONS:
+            raise self._refusal(f"unknown function {shorten(name)}; {suggest(name, _FUNCTIONS)}")
+        function, wanted = _FUNCTIONS[name]
+        if given < 2 if wanted is None else given != wanted:
+            raise self._refusal(f"{name} takes {wanted or '2 or more'} argument(s), not {given}")
+        return function
+
+
+def _compare(operators: list[ast.cmpop], *values: Any) -> Any:
+    links = [
+        _OPERATORS[type(op)](a, b) for op, a, b in zip(operators, values, values[1:], strict=False)
+    ]
+    return functools.reduce(np.logical_and, links).astype(float)

@@ -1,0 +1,155 @@
+"""Data that can be evaluated anywhere on a mesh. Every evaluation is collective."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import basix
+import numpy as np
+
+from bsrcontrol.errors import InputError
+from bsrcontrol.meshes.domain import Group
+from bsrcontrol.meshes.errors import collectively, format_point
+from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.meshes.reference import CELL_TYPES, shape_functions
+
+# So many cells are evaluated at a time, which keeps the temporaries in the cache.
+CHUNK = 2048
+
+
+class Field(ABC):
+    """A scalar function on the domain.
+
+    Attributes:
+        name: What it is to the problem, for messages.
+        description: How the user gave it, for the summary.
+        constant: Its value, if it is the same everywhere.
+    """
+
+    constant: float | None = None
+
+    def __init__(self, name: str, description: Any) -> None:
+        self.name, self.description = name, description
+
+    @abstractmethod
+    def in_cells(
+        self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The values at reference points in some or all cells, as an array (cells, points)."""
+
+    def at_vertices(
+        self, level: MeshLevel, vertices: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """The values at vertices. Where the field jumps, the mean of the cells around."""
+        wanted = level.mark(np.arange(len(level.points))[vertices])
+        cells = np.flatnonzero(wanted[level.cells].any(axis=1))
+        values = self.in_cells(level, basix.geometry(CELL_TYPES[level.dim]), cells)
+        total, count = (
+            level.sum_over_ranks(np.bincount(level.cells[cells].ravel(), weights, len(wanted)))
+            for weights in (values.ravel(), None)
+        )
+        return total[vertices] / count[vertices]
+
+    def require(self, holds: np.ndarray, values: np.ndarray, x: np.ndarray, fault: str) -> None:
+        """Name the first point, a column of x, where a condition on the values fails."""
+        if not holds.all():
+            worst = np.argmin(holds)
+            place = format_point(x[:, worst] if x[2].any() else x[:2, worst])
+            raise InputError(f"{self.name} {fault}: it is {values.flat[worst]:g} at {place}")
+
+
+def physical_points(level: MeshLevel, points: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
+    """The images of reference points in the given cells, with shape (3, cells·points)."""
+    corners, basis = level.cells[cells], shape_functions(points).T
+    x = np.zeros((3, len(corners), len(points)))
+    for axis in range(level.dim):
+        np.matmul(level.points[:, axis][corners], basis, out=x[axis])
+    return x.reshape(3, -1)
+
+
+class PointField(Field):
+    """A function of the coordinates, called with an array (3, n) as in DOLFINx."""
+
+    def __init__(self, name: str, description: Any, function: Callable[[np.ndarray], Any]) -> None:
+        super().__init__(name, description)
+        self.function = function
+
+    def in_cells(
+        self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None
+    ) -> np.ndarray:
+        values = np.empty((len(level.cells if cells is None else cells), len(points)))
+        with collectively(level.comm):
+            for start in range(0, len(values), CHUNK):
+                chunk = slice(start, start + CHUNK)
+                x = physical_points(level, points, chunk if cells is None else cells[chunk])
+                values[chunk] = self._evaluate(x).reshape(-1, len(points))
+        return values
+
+    def at_vertices(
+        self, level: MeshLevel, vertices: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        return self.at_points(level, level.points[vertices])
+
+    def at_points(self, level: MeshLevel, points: np.ndarray) -> np.ndarray:
+        """The values at physical points (n, 3)."""
+        values = np.empty(len(points))
+        with collectively(level.comm):
+            for start in range(0, len(points), 8 * CHUNK):
+                chunk = slice(start, start + 8 * CHUNK)
+                values[chunk] = self._evaluate(points[chunk].T.copy())
+        return values
+
+    def _evaluate(self, x: np.ndarray) -> np.ndarray:
+        values = np.asarray(self.function(x))
+        if values.dtype.kind not in "biuf" or values.size not in (1, x.shape[1]):
+            raise InputError(
+                f"{self.name} must give one real number for each of {x.shape[1]} points, "
+                f"not {values.dtype} of shape {values.shape}"
+            )
+        values = np.broadcast_to(values.ravel(), x.shape[1:])
+        self.require(np.isfinite(values), values, x, "is not finite")
+        return values
+
+
+class ConstantField(PointField):
+    """A number."""
+
+    def __init__(self, name: str, description: Any, value: float) -> None:
+        if not np.isfinite(value):
+            raise InputError(f"{name} is not finite: it is {value}")
+        super().__init__(name, description, lambda x: value)
+        self.constant = float(value)
+
+
+class TaggedField(Field):
+    """Other fields, each on the cells of one group, and perhaps one on the rest."""
+
+    def __init__(
+        self, name: str, description: Any, parts: Sequence[tuple[Group, Field]], rest: Field | None
+    ) -> None:
+        super().__init__(name, description)
+        self._parts, self._rest = parts, rest
+
+    def in_cells(
+        self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None
+    ) -> np.ndarray:
+        cells = np.arange(len(level.cells)) if cells is None else cells
+        part_of = np.full(len(level.cells) // level.children, -1)
+        for index, (group, _) in enumerate(self._parts):
+            part_of[group.members] = index
+        part_of = part_of[cells // level.children]
+
+        values = np.empty((len(cells), len(points)))
+        for index, field in enumerate([self._rest, *(field for _, field in self._parts)], start=-1):
+            chosen = part_of == index
+            if field is not None:
+                values[chosen] = field.in_cells(level, points, cells[chosen])
+                continue
+            with collectively(level.comm):
+                for cell in cells[chosen][:1]:
+                    place = format_point(level.points[level.cells[cell], : level.dim].mean(axis=0))
+                    raise InputError(
+                        f"{self.name} has no value for the cell at {place}: "
+                        "name its tag too, or give a value for 'rest'"
+                    )
+        return values

@@ -1,0 +1,105 @@
+"""Recognise each way of giving data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+
+from bsrcontrol.data.expression import Expression
+from bsrcontrol.data.fields import ConstantField, Field, PointField, TaggedField
+from bsrcontrol.data.symbolic import SymbolicField
+from bsrcontrol.data.syntax import split_file_name, split_tag_values
+from bsrcontrol.data.tags import REST, match_groups, select_groups, unknown_tag
+from bsrcontrol.errors import InputError
+from bsrcontrol.meshes import MeshHierarchy
+from bsrcontrol.meshes.hierarchy import largest_first
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """An image, array, table or mesh file, with how to read it. A bare path takes the defaults.
+
+    Attributes:
+        path: The file.
+        field: The field of a mesh file, or the value column of a table.
+        value_range: The values of black and of white in an image. Default: 0 and 1.
+        extent: (xmin, xmax, ymin, ymax) of an image or array. Default: the domain's bounding box.
+    """
+
+    path: str | Path
+    field: str | None = None
+    value_range: tuple[float, ...] | None = None
+    extent: tuple[float, ...] | None = None
+
+    def __str__(self) -> str:
+        return str(self.path) if self.field is None else f"{self.path}:{self.field}"
+
+
+def create_field(name: str, given: Any, hierarchy: MeshHierarchy) -> Field:
+    """Data from a number, an expression, a file, a function, UFL, or any of these for each tag."""
+    if isinstance(given, str):
+        given = _interpret(given)
+    if isinstance(given, Real):
+        return ConstantField(name, float(given), float(given))
+    if isinstance(given, ufl.core.expr.Expr):
+        return SymbolicField(name, given)
+    if isinstance(given, Mapping):
+        return _create_tagged(name, given, hierarchy)
+    if isinstance(given, Path | DataFile):
+        from bsrcontrol.data.files import read_field  # its libraries are slow to import
+
+        return read_field(name, DataFile(given) if isinstance(given, Path) else given, hierarchy)
+    if isinstance(given, str):
+        try:
+            expression = Expression(given)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if expression.is_constant:
+            return ConstantField(name, given, expression(np.zeros((3, 1)))[0])
+        return PointField(name, given, expression)
+    if callable(given):
+        return PointField(name, getattr(given, "__name__", "function"), given)
+    raise InputError(
+        f"{name} must be a number, an expression, a file, a function of x, a UFL expression "
+        f"or a table by tag, not {type(given).__name__}"
+    )
+
+
+def create_region(name: str, where: Any, hierarchy: MeshHierarchy) -> Field:
+    """The indicator of a region, given as cell tags or as a condition."""
+    groups = select_groups(where, hierarchy.domain.cell_groups, name)
+    if groups is None:
+        return create_field(name, where, hierarchy)
+    inside, outside = ConstantField(name, 1, 1), ConstantField(name, 0, 0)
+    description = ", ".join(map(str, groups))
+    return TaggedField(name, description, [(group, inside) for group in groups], outside)
+
+
+def _interpret(text: str) -> Any:
+    if (by_tag := split_tag_values(text)) is not None:
+        return by_tag
+    if (file := split_file_name(text)) is not None:
+        return DataFile(*file)
+    return text
+
+
+def _create_tagged(name: str, given: Mapping, hierarchy: MeshHierarchy) -> Field:
+    groups, fields, rest = hierarchy.domain.cell_groups, {}, None
+    description = {}
+    for key, value in given.items():
+        matches = match_groups(key, groups)
+        if not matches and key != REST:
+            raise unknown_tag(key, groups, name)
+        field = create_field(f"{name} on {key}", value, hierarchy)
+        description[str(key)] = field.description
+        rest = rest if matches else field
+        for group in matches:
+            if group.tag in fields:
+                raise InputError(f"{name} is given twice for tag {group}")
+            fields[group.tag] = field
+    named = largest_first([group for group in groups if group.tag in fields], hierarchy.comm)
+    return TaggedField(name, description, [(group, fields[group.tag]) for group in named], rest)

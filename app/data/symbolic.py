@@ -1,0 +1,97 @@
+"""UFL expressions and DOLFINx functions as data, on whichever mesh they were written."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_coefficients, extract_type
+from ufl.domain import extract_domains
+
+from bsrcontrol.compilation import compile_safely
+from bsrcontrol.data.fields import Field, physical_points
+from bsrcontrol.errors import InputError
+from bsrcontrol.meshes.errors import collectively, format_point
+from bsrcontrol.meshes.level import MeshLevel
+
+# A point may lie this share of a cell outside another mesh: polygons differ along a curve.
+REACH = 0.15
+
+
+class SymbolicField(Field):
+    """A scalar UFL expression. Its functions are read anew at each evaluation."""
+
+    def __init__(self, name: str, expression: ufl.core.expr.Expr) -> None:
+        is_function = isinstance(expression, dolfinx.fem.Function)
+        super().__init__(name, f"Function {expression.name}" if is_function else "UFL expression")
+        if expression.ufl_shape != ():
+            raise InputError(f"{name} must be a scalar, not of shape {expression.ufl_shape}")
+        self._expression = expression
+
+    def in_cells(
+        self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None
+    ) -> np.ndarray:
+        cells = np.arange(len(level.cells)) if cells is None else cells
+        moved = self._move_to(level)
+        compiled = compile_safely(
+            level.comm, lambda: dolfinx.fem.Expression(moved, points, level.comm, dtype=np.float64)
+        )
+        values = compiled.eval(level.mesh, cells.astype(np.int32)).reshape(len(cells), len(points))
+        with collectively(level.comm):
+            if not (finite := np.isfinite(values)).all():
+                self.require(finite, values, physical_points(level, points, cells), "is not finite")
+        return values
+
+    def _move_to(self, level: MeshLevel) -> ufl.core.expr.Expr:
+        mesh, domain = level.mesh, level.mesh.ufl_domain()
+        # Derivatives first: they need the shapes of the mesh that they were written on.
+        expression = ufl.algorithms.expand_derivatives(self._expression)
+        x = [*ufl.SpatialCoordinate(mesh), 0]
+        moved: dict[Any, Any] = {
+            old: ufl.as_vector(x[: old.ufl_shape[0]])
+            for old in extract_type(expression, ufl.SpatialCoordinate)
+        }
+        for constant in extract_type(expression, ufl.Constant):
+            moved[constant] = dolfinx.fem.Constant(mesh, np.array(constant.value, float))
+        for function in extract_coefficients(expression):
+            if function.function_space.mesh.ufl_domain() is not domain:
+                moved[function] = self._interpolate(function, level)
+        expression = ufl.replace(expression, moved)
+        if any(other is not domain for other in extract_domains(expression)):
+            raise InputError(
+                f"{self.name} uses cell geometry of another mesh; write it on hierarchy.finest"
+            )
+        return expression
+
+    def _interpolate(
+        self, function: dolfinx.fem.Function, level: MeshLevel
+    ) -> dolfinx.fem.Function:
+        source, element = function.function_space, function.ufl_element()
+        family = "DQ" if element.sobolev_space != ufl.H1 else "Q"
+        # A simplex's polynomials are not Q1 on a quadrilateral of another shape.
+        degree = max(element.embedded_superdegree, int(source.mesh.ufl_cell().is_simplex))
+        space = dolfinx.fem.functionspace(level.mesh, (family, degree, function.ufl_shape))
+        if family == "DQ" and degree:  # interior points, which take no side of a jump
+            inner = basix.ufl.element(
+                "DQ", level.mesh.basix_cell(), degree, basix.LagrangeVariant.gl_centroid,
+                shape=function.ufl_shape or None,
+            )  # fmt: skip
+            space = dolfinx.fem.functionspace(level.mesh, inner)
+
+        dim = source.mesh.topology.dim
+        sizes = source.mesh.h(dim, np.arange(source.mesh.topology.index_map(dim).size_local))
+        reach = REACH * level.comm.allreduce(sizes.max(initial=0), MPI.MAX)
+        cells = np.arange(len(level.cells), dtype=np.int32)
+        owners = dolfinx.fem.create_interpolation_data(space, source, cells, padding=reach)
+        with collectively(level.comm):
+            for point in np.flatnonzero(np.asarray(owners.src_owner) < 0)[:1]:
+                cell = point // len(space.element.interpolation_points)
+                place = format_point(level.points[level.cells[cell], : level.dim].mean(axis=0))
+                raise InputError(f"{self.name} lives on a mesh that does not cover {place}")
+        result = dolfinx.fem.Function(space)
+        result.interpolate_nonmatching(function, cells, owners)
+        result.x.scatter_forward()
+        return result

@@ -1,0 +1,117 @@
+"""Write XDMF with all fields on one grid.
+
+DOLFINx writes the HDF5 data in parallel. Its XML has a grid for each field, which ParaView shows
+as partial fields on a repeated mesh and meshio refuses, so the XML is written anew.
+"""
+
+import copy
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree as XML
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from bsrcontrol.coefficients import create_function
+from bsrcontrol.meshes import MeshHierarchy
+from bsrcontrol.meshes.errors import on_root
+from bsrcontrol.meshes.hierarchy import single_tags
+from bsrcontrol.meshes.reference import CELL_TYPES
+
+UNTAGGED = -1
+
+type Fields = Sequence[dolfinx.fem.Function]
+
+
+def write_xdmf(path: Path, hierarchy: MeshHierarchy, fields: Fields) -> None:
+    """Write one grid."""
+    _write(path, hierarchy, [fields], None)
+
+
+def write_series(path: Path, hierarchy: MeshHierarchy, steps: dict[float, Fields]) -> None:
+    """Write a grid for each time, all on one stored mesh."""
+    times = sorted(steps)
+    _write(path, hierarchy, [steps[time] for time in times], times)
+
+
+def _write(
+    path: Path, hierarchy: MeshHierarchy, steps: list[Fields], times: list[float] | None
+) -> None:
+    # In XDMF a colon ends the name of the data file.
+    draft = path.with_name(path.stem.replace(":", "_").strip() + ".draft")
+    tags = _tag_fields(hierarchy)
+    with dolfinx.io.XDMFFile(hierarchy.comm, draft, "w") as file:
+        file.write_mesh(hierarchy.finest)
+        for step, fields in enumerate(steps):
+            for function in [*fields, *(tags if step == 0 else ())]:
+                file.write_function(function, step)
+
+    def rewrite() -> None:
+        written = XML.parse(draft).getroot()
+        draft.unlink()
+        root = XML.Element("Xdmf", Version="3.0")
+        parent = XML.SubElement(root, "Domain")
+        if times is not None:
+            parent = XML.SubElement(
+                parent, "Grid", Name="sweep", GridType="Collection", CollectionType="Temporal"
+            )
+        for step in range(len(steps)):
+            grid = XML.SubElement(parent, "Grid", Name="solution", GridType="Uniform")
+            if times is not None:
+                XML.SubElement(grid, "Time", Value=repr(times[step]))
+            grid.extend(_describe_step(written, step))
+            grid.extend(_tag_names(hierarchy))
+        XML.indent(root)
+        XML.ElementTree(root).write(path, "utf-8", xml_declaration=True)
+
+    on_root(hierarchy.comm, rewrite)
+
+
+def _describe_step(written: XML.Element, step: int) -> list[XML.Element]:
+    parts = [*written.iter("Topology"), *written.iter("Geometry")]
+    for series in written.findall("Domain/Grid[@CollectionType='Temporal']"):
+        parts += series[min(step, len(series) - 1)].findall("Attribute")
+    parts = copy.deepcopy(parts)
+    for part in parts:
+        # Without a precision, readers round to 32 bits.
+        kind = "Int" if part.tag == "Topology" else "Float"
+        part[0].attrib.update(NumberType=kind, Precision="8")
+    return parts
+
+
+def _tag_fields(hierarchy: MeshHierarchy) -> list[dolfinx.fem.Function]:
+    """Cell fields with each cell's tag, and with the tag of its tagged side."""
+    level, domain = hierarchy.levels[-1], hierarchy.domain
+    space = level.cellwise_space(basix.ufl.element("DQ", CELL_TYPES[level.dim], 0))
+    fields = []
+    if domain.cell_groups:
+        values = np.full((len(level.cells) // level.children, level.children), UNTAGGED)
+        cells, tags = single_tags(domain.cell_groups, level.comm)
+        values[cells] = tags[:, None]
+        fields.append(create_function(space, values.ravel(), "cell_tags"))
+    if domain.side_groups:
+        values = np.full(len(level.cells), UNTAGGED)
+        sides, tags = single_tags(domain.side_groups, level.comm)
+        values[level.refine_sides(sides) // (2 * level.dim)] = tags.repeat(
+            level.children // level.divisions
+        )
+        fields.append(create_function(space, values, "facet_tags"))
+    return fields
+
+
+def _tag_names(hierarchy: MeshHierarchy) -> list[XML.Element]:
+    """The names of the tags, in the form that meshio reads as field data."""
+    names, domain = XML.Element("main"), hierarchy.domain
+    for dim, groups in (
+        (hierarchy.dim, domain.cell_groups),
+        (hierarchy.dim - 1, domain.side_groups),
+    ):
+        for group in groups:
+            if group.name is not None:
+                key = re.sub("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", group.name)
+                XML.SubElement(names, "map", key=key, dim=str(dim)).text = str(group.tag)
+    information = XML.Element("Information", Name="Information", Value=str(len(names)))
+    information.text = XML.tostring(names, "unicode")
+    return [information] if len(names) else []
