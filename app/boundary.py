@@ -74,7 +74,8 @@ def locate_conditions(
     """Each condition on its sides, and the boundary sides that none of them names."""
     comm, groups = hierarchy.comm, hierarchy.domain.side_groups
     sides = hierarchy.levels[-1].refine_sides(hierarchy.boundary_sides)
-    owner, parts = np.full(len(sides), -1), []
+    owner = np.full(len(sides), -1)
+    parts: list[BoundaryPart] = []
     for condition in conditions:
         if not isinstance(condition, Dirichlet | Neumann | Robin):
             raise InputError(f"a condition must be Dirichlet, Neumann or Robin, not {condition!r}")

@@ -65,7 +65,7 @@ def choose_settings(
 
 def _obstacle(discretisation: Discretisation, method: str) -> str | None:
     if method.startswith("bsr") and discretisation.observed is not None:
-        return "with an observe-region (it approximates the inverse of a mass matrix that is then singular)"
+        return "with an observe-region (it inverts a mass matrix that is then singular)"
     if method in PAPER_METHODS:
         if discretisation.controlled is not None or not discretisation.problem.is_linear:
             return "with a control-region, bounds or sparsity (it needs a free control everywhere)"

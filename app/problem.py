@@ -57,9 +57,8 @@ class ControlProblem:
     ) -> None:
         if not isinstance(hierarchy, MeshHierarchy):
             raise InputError("the first argument must be a MeshHierarchy(mesh, refinements)")
-        if not isinstance(sparsity, Real) or not 0 <= sparsity < math.inf:
-            raise InputError(f"sparsity must be a finite number, 0 or more, not {sparsity!r}")
-        self.hierarchy, self.beta, self.sparsity = hierarchy, check_beta(beta), float(sparsity)
+        self.hierarchy = hierarchy
+        self.beta, self.sparsity = check_beta(beta), _check_sparsity(sparsity)
         self.target = create_field("target", target, hierarchy)
         self.boundary = create_boundary_value("boundary", boundary, hierarchy)
         self.source = create_field("source", source, hierarchy)
@@ -111,9 +110,15 @@ class ControlProblem:
         return None if where is None else create_region(name, where, self.hierarchy)
 
 
+def _check_sparsity(sparsity: Any) -> float:
+    if not isinstance(sparsity, Real) or not 0 <= float(sparsity) < math.inf:
+        raise InputError(f"sparsity must be a finite number, 0 or more, not {sparsity!r}")
+    return float(sparsity)
+
+
 def check_beta(beta: Any) -> float:
     """Return β as a float, if it is valid."""
-    if not isinstance(beta, Real) or not 0 < beta < math.inf:
+    if not isinstance(beta, Real) or not 0 < float(beta) < math.inf:
         raise InputError(f"beta must be a positive, finite number, not {beta!r}")
     if not BETA_RANGE[0] <= float(beta) <= BETA_RANGE[1]:
         raise InputError(

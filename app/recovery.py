@@ -94,9 +94,10 @@ def _explain(convergence: Convergence, settings: Settings) -> str:
         return "converged"
     miss = f"did not converge: the residual is {residual:.1e}, above rtol = {settings.rtol:g}"
     if outcome is Outcome.ROUNDING:
+        reachable = 10 ** math.ceil(math.log10(2 * residual))
         return (
             f"{miss}. That is the rounding floor of double precision on this mesh, so the solution "
-            f"is as accurate as it can be; ask for rtol = {10 ** math.ceil(math.log10(2 * residual)):g}"
+            f"is as accurate as it can be; ask for rtol = {reachable:g}"
         )
     remedy = "try method direct, or a better-shaped mesh"
     if settings.method in PAPER_METHODS:

@@ -84,13 +84,13 @@ class Solution:
         }
 
     def write_xdmf(self, path: str | Path) -> None:
-        """Write one grid with all fields, and its .h5 beside it. A failure leaves old files whole."""
+        """Write one grid with all fields, and its .h5 file. A failure leaves old files whole."""
         path = Path(path)
         with staged(path.parent, self.problem.hierarchy.comm) as stage:
             write_xdmf(stage / path.name, self.problem.hierarchy, self.fields)
 
     def plot(self, path: str | Path) -> None:
-        """Save one figure of target, state, misfit, control and convergence. No display is needed."""
+        """Save one figure of target, state, misfit, control and convergence."""
         from bsrcontrol.io.figures import plot_solution  # matplotlib is slow to import
 
         path = Path(path)

@@ -56,7 +56,7 @@ def clean_mesh(elements: Elements) -> CoarseMesh:
         renumbered.reshape(cells.shape),
         _groups(elements, dim, cells),
         _groups(elements, dim - 1, sides),
-        elements.arcs and _curves(elements.arcs, sides),
+        _curves(elements.arcs, sides) if elements.arcs else None,
     )
 
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import basix
 import numpy as np
-
-Shape = basix.CellType
+from basix import CellType as Shape
 
 # Gmsh, VTK and Abaqus all list corners round the cell; Basix lists them axis by axis.
 _CORNERS = {

@@ -19,7 +19,7 @@ CELLS_ACROSS = 12
 
 
 def generate_mesh(gmsh: Any, size: float | None, recombine: bool, own_sizes: bool) -> None:
-    """Mesh the open geometry. Without `recombine`, the caller splits triangles of twice the size."""
+    """Mesh the open geometry. Without `recombine`, make triangles of twice the size to split."""
     option, dim = gmsh.option, gmsh.model.getDimension()
     if dim < 2:
         raise ValueError("the geometry has no surface: close the outline and make a face of it")
@@ -74,7 +74,7 @@ def sample_arcs(gmsh: Any) -> list[tuple[np.ndarray, np.ndarray]]:
         for ends in model.mesh.getElementsByType(1, curve)[1].reshape(-1, 2):
             # On a closed curve the end node has both parameters: take the shorter way.
             x = np.array([model.mesh.getNode(node)[0] for node in ends])
-            choices = []
+            choices: list[tuple[float, int, np.ndarray]] = []
             for a, b in ((low, high), (high, low)):
                 t = np.linspace(inner.get(ends[0], a), inner.get(ends[1], b), ARC_SAMPLES)
                 points = model.getValue(1, curve, t).reshape(-1, 3)

@@ -1,7 +1,6 @@
 """A coarse mesh and its uniform refinements."""
 
 from collections.abc import Sequence
-from numbers import Integral
 
 from mpi4py import MPI
 
@@ -41,7 +40,7 @@ class MeshHierarchy:
         mesh = domain.mesh
         if (kind := mesh.topology.cell_name()) not in ("quadrilateral", "hexahedron"):
             raise MeshError(f"the cells must be quadrilaterals or hexahedra, not of type {kind}")
-        if not isinstance(refinements, Integral) or refinements < 0:
+        if not isinstance(refinements, int | np.integer) or refinements < 0:
             raise MeshError(f"refinements must be a whole number, 0 or more, not {refinements!r}")
         check_index_range(mesh, refinements)
 

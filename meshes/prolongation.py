@@ -29,14 +29,14 @@ def _parents(positions: np.ndarray, coarse_lattice: np.ndarray, divisions: int, 
     for row in range(len(positions)):
         rest, first, stride, count = np.uint32(positions[row]), 0, 1, 1
         for _ in range(dim):
-            index, rest = np.int64(rest % fine_size), np.uint32(rest // fine_size)
+            index, rest = int(rest % fine_size), np.uint32(rest // fine_size)
             first += (index >> 1) * stride
             if index & 1:
                 for k in range(count):
                     offsets[count + k] = offsets[k] + stride
                 count *= 2
             stride *= coarse_size
-        first += np.int64(rest) * stride
+        first += int(rest) * stride
         for k in range(count):
             indices[indptr[row] + k] = coarse_lattice[first + offsets[k]]
             weights[indptr[row] + k] = 1 / count

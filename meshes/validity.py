@@ -6,7 +6,7 @@ from bsrcontrol.meshes.errors import MeshError, format_point
 from bsrcontrol.meshes.reference import corner_sines, entity_vertices, side_vertices
 
 MIN_SINE = 1e-8
-# Distance from an edge, over its length, within which a vertex hangs on it. Files round to 6 digits.
+# A vertex within this share of its length from an edge hangs on it. Files round to 6 digits.
 HANGING_TOLERANCE = 1e-4
 
 
@@ -33,7 +33,7 @@ def check_conformity(points: np.ndarray, cells: np.ndarray, labels: np.ndarray) 
     _, facet, users = np.unique(np.sort(sides), axis=0, return_inverse=True, return_counts=True)
     facet, cell_of_side = facet.ravel(), np.arange(len(sides)) // (2 * dim)
 
-    def refusal(side: int, fault: str) -> MeshError:
+    def refusal(side: int | np.integer, fault: str) -> MeshError:
         return _refusal(labels[cell_of_side[side]], points[cells[cell_of_side[side]]], fault)
 
     for side in np.flatnonzero(users[facet] > 2):

@@ -58,7 +58,7 @@ def parse_arguments(argv: list[str]) -> Arguments:
 def _create_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="bsrcontrol",
-        description="Find the source f that steers the solution of -Laplace(u) = f towards a target.",
+        description="Find the source f that steers u in -Laplace(u) = f towards a target.",
     )
     parser.add_argument("--version", action="version", version=f"bsrcontrol {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -96,7 +96,7 @@ def _form_of(option: Option) -> dict[str, Any]:
 
 
 def _separate(argv: list[str], known: dict[str, Option]) -> tuple[list[str], list[str]]:
-    """Split off PETSc's options, and keep argparse from taking a value such as -x*y for an option."""
+    """Split off PETSc's options, and keep argparse from taking -x*y for an option."""
     own, petsc, rest = argv[:1], [], argv[1:]
     while rest:
         token = rest.pop(0)
@@ -110,9 +110,8 @@ def _separate(argv: list[str], known: dict[str, Option]) -> tuple[list[str], lis
             has_value = rest and not re.match(r"-[-a-z]|.*\.toml$", rest[0])
             petsc += [token, rest.pop(0)] if has_value else [token]
         else:
-            raise InputError(
-                f"unknown option {shorten(token)}; {suggest('--' + name, ['--' + n for n in known])}"
-            )
+            hint = suggest(f"--{name}", [f"--{other}" for other in known])
+            raise InputError(f"unknown option {shorten(token)}; {hint}")
     return own, petsc
 
 

@@ -44,7 +44,8 @@ def check_memory(coarse: dolfinx.mesh.Mesh, refine: int, method: str) -> None:
             else "use a coarser mesh"
         )
         raise InputError(
-            f"refine {refine} needs {size} GB of memory, of {available / 1e9:.3g} GB available{overflow}; {advice}"
+            f"refine {refine} needs {size} GB of memory, "
+            f"of {available / 1e9:.3g} GB available{overflow}; {advice}"
         )
 
 

@@ -72,7 +72,7 @@ def conditions(value: Any) -> list[tuple[Any, ...]]:
     return [(region(where), *map(datum, data)) for where, *data in value]
 
 
-_WANTED = {
+_WANTED: dict[Callable[[Any], Any], str] = {
     number: "a number",
     whole_number: "a whole number",
     numbers: "one or more numbers",
@@ -110,14 +110,40 @@ _JSON = Option("json", switch, "", "print the result as JSON, and nothing else, 
 
 SOLVE: dict[str, list[Option]] = {
     "the problem": [
-        Option("mesh", text, "MESH", "the coarsest mesh: square (default), l-shape, disk, annulus, cube, or a mesh or CAD file"),
+        Option(
+            "mesh",
+            text,
+            "MESH",
+            "the coarsest mesh: a mesh or CAD file, square (default), l-shape, disk, annulus, cube",
+        ),
         Option("mesh-size", number, "H", "the cell size with which a CAD file is meshed"),
-        Option("refine", whole_number, "N", "uniform refinements (default: enough for about 100,000 vertices)"),
+        Option(
+            "refine",
+            whole_number,
+            "N",
+            "uniform refinements (default: enough for about 100,000 vertices)",
+        ),
         Option("target", datum, "DATA", "the target of the state (required)"),
         Option("boundary", datum, "DATA", "the state on the boundary, or 'target' (default: 0)"),
-        Option("beta", numbers, "BETA", "the cost is |u - target|^2 / 2 + beta |f|^2 (default: 1e-4); codes that write alpha/2 have alpha = 2 beta. For sweep, several values"),
-        Option("image-range", numbers, "BLACK WHITE", "the values of black and white in images (default: 0 1)"),
-        Option("extent", numbers, "XMIN XMAX YMIN YMAX", "where images and .npy grids lie (default: the mesh's bounding box)"),
+        Option(
+            "beta",
+            numbers,
+            "BETA",
+            "the cost is |u - target|^2 / 2 + beta |f|^2 (default: 1e-4); "
+            "codes that write alpha/2 have alpha = 2 beta. For sweep, several values",
+        ),
+        Option(
+            "image-range",
+            numbers,
+            "BLACK WHITE",
+            "the values of black and white in images (default: 0 1)",
+        ),
+        Option(
+            "extent",
+            numbers,
+            "XMIN XMAX YMIN YMAX",
+            "where images and .npy grids lie (default: the mesh's bounding box)",
+        ),
     ],
     "the state equation -div(k grad u) + c u = f + s": [
         Option("source", datum, "DATA", "s (default: 0)"),
@@ -135,17 +161,33 @@ SOLVE: dict[str, list[Option]] = {
         Option("observe-region", region, "WHERE", "where the misfit counts (default: everywhere)"),
     ],
     "the solver": [
-        Option("method", word, "METHOD", "bsr (default), collective, direct, bsr-paper, bsr-exact or bsr-diagonal"),
+        Option(
+            "method",
+            word,
+            "METHOD",
+            "bsr (default), collective, direct, bsr-paper, bsr-exact or bsr-diagonal",
+        ),
         Option("rtol", number, "RTOL", "the relative residual to reach (default: 1e-8)"),
         Option("max-iterations", whole_number, "N", "give up after so many (default: 200)"),
         Option("cycle", letter, "V|W|F", "default: V, and W for the published methods"),
-        Option("pre", whole_number, "N", "smoothing steps before the coarse correction (default: 1)"),
+        Option(
+            "pre", whole_number, "N", "smoothing steps before the coarse correction (default: 1)"
+        ),
         Option("post", whole_number, "N", "smoothing steps after it (default: 1)"),
-        Option("krylov", switch, "", "accelerate with FGMRES (default: yes, but not the published methods)"),
+        Option(
+            "krylov",
+            switch,
+            "",
+            "accelerate with FGMRES (default: yes, but not the published methods)",
+        ),
         Option("alpha", number, "ALPHA", "the smoother's scaling"),
         Option("omega", number, "OMEGA", "the damping of the published smoothers"),
-        Option("inner", word, "SOLVE", "the inner solve of bsr: auto (default), local, cycle or exact"),
-        Option("inner-cycles", whole_number, "N", "cycles in the Schur solve of bsr-paper (default: 3)"),
+        Option(
+            "inner", word, "SOLVE", "the inner solve of bsr: auto (default), local, cycle or exact"
+        ),
+        Option(
+            "inner-cycles", whole_number, "N", "cycles in the Schur solve of bsr-paper (default: 3)"
+        ),
         Option("jacobi-weight", number, "WEIGHT", "the damping in those cycles (default: 0.8)"),
     ],
     "the output": [
@@ -153,29 +195,41 @@ SOLVE: dict[str, list[Option]] = {
         Option("plot", switch, "", "also save solution.png"),
         _JSON,
     ],
-}  # fmt: skip
+}
 
 LFA: dict[str, list[Option]] = {
     "the analysis": [
-        Option("method", word, "METHOD", "bsr-exact (default), bsr-diagonal, bsr-paper or bsr; inner solves are taken as exact"),
+        Option(
+            "method",
+            word,
+            "METHOD",
+            "bsr-exact (default), bsr-diagonal, bsr-paper or bsr, all with exact inner solves",
+        ),
         Option("beta", number, "BETA", "default: 1e-2"),
         Option("cells", whole_number, "N", "h = 1/N (default: 64)"),
         Option("dim", whole_number, "2|3", "default: 2"),
         Option("alpha", number, "ALPHA", "default: the method's own"),
         Option("omega", number, "OMEGA", "default: the method's own"),
-        Option("optimise", switch, "", "search for the alpha and omega that smooth best; a given one is kept"),
+        Option(
+            "optimise",
+            switch,
+            "",
+            "search for the alpha and omega that smooth best; a given one is kept",
+        ),
         Option("plot", text, "FILE", "save a picture of the amplification over the frequencies"),
         _JSON,
     ]
-}  # fmt: skip
+}
 
 REPRODUCE: dict[str, list[Option]] = {
     "the tables": [
-        Option("max-cells", whole_number, "N", "leave out grids finer than h = 1/N (default: 512, all)"),
+        Option(
+            "max-cells", whole_number, "N", "leave out grids finer than h = 1/N (default: 512, all)"
+        ),
         Option("table", word, "NAME", "compute this table only"),
         _JSON,
     ]
-}  # fmt: skip
+}
 
 
 def flatten(groups: dict[str, list[Option]]) -> dict[str, Option]:

@@ -25,7 +25,7 @@ def main(argv: list[str] | None = None) -> int:
     # The work is bound by memory, and threads would only fight the other ranks for cores.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    # Python's own handler would wait for compiled code to return. Results are staged, so stay whole.
+    # Python's own handler would wait for compiled code to return. Staging keeps results whole.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     for stream in (sys.stdout, sys.stderr):
@@ -88,7 +88,7 @@ def _world() -> Any:
 
 
 def _fail(comm: Any, message: str, status: int) -> int:
-    """Print once if all ranks failed. If the others carry on, they would wait for ever: stop them."""
+    """Print once if all ranks failed. Ranks that carry on would wait for ever: stop them."""
     together = True
     if comm is not None:
         barrier, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE

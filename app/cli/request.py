@@ -37,7 +37,7 @@ _CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (R
 
 @dataclass(frozen=True)
 class Request:
-    """The options of one run. `folders` has the problem file's folder for the keys taken from it."""
+    """The options of one run. `folders` has the problem file's folder for each key from it."""
 
     values: dict[str, Any]
     folders: dict[str, Path]

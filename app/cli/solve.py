@@ -54,9 +54,10 @@ def _describe(solution: Solution, path: str) -> str:
     steps = f"{solution.iterations} iteration{'s' * (solution.iterations != 1)}"
     if "newton_steps" in summary:
         steps = f"{summary['newton_steps']} Newton steps ({steps})"
+    verdict = "converged" if solution.converged else "NOT CONVERGED"
     rows = {
-        "result": f"{'converged' if solution.converged else 'NOT CONVERGED'}: {solution.method}, {steps}, residual {solution.residual:.1e}",
-        "size": f"{summary['unknowns']:,} unknowns, {summary['levels']} level(s), {summary['ranks']} rank(s)",
+        "result": f"{verdict}: {solution.method}, {steps}, residual {solution.residual:.1e}",
+        "size": "{unknowns:,} unknowns, {levels} level(s), {ranks} rank(s)".format(**summary),
         "cost": f"{solution.cost:.6e}",
         "misfit": f"{solution.misfit:.6e}",
         "control": f"{solution.control_norm:.6e}",

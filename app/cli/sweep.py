@@ -19,7 +19,7 @@ COLUMNS = ("misfit", "control_norm", "cost", "iterations", "residual", "converge
 
 
 def run(arguments: Arguments) -> tuple[str, str | None]:
-    """Solve for each β and write. Return the report, and the reason if a solve missed its tolerance."""
+    """Solve for each β and write. Return the report, and the reason if a solve failed."""
     comm = MPI.COMM_WORLD
     request = Request.read(arguments, comm)
     if "beta" not in request.values:

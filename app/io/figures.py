@@ -64,9 +64,8 @@ def _draw_solution(surface: Surface, solution: Solution) -> Figure:
     figure = Figure((12.5, 1.3 + 6.2 * np.clip(height / width, 0.45, 1.1)), layout="constrained")
     panels = figure.subplot_mosaic("tsh;mch", width_ratios=[1, 1, 0.7])
     cut = "" if surface.z is None else f",  cut at z = {surface.z:g}"
-    figure.suptitle(
-        f"β = {solution.problem.beta:g},  misfit {solution.misfit:.3g},  ‖f‖ = {solution.control_norm:.3g}{cut}"
-    )
+    norms = f"‖u − û‖ = {solution.misfit:.3g},  ‖f‖ = {solution.control_norm:.3g}"
+    figure.suptitle(f"β = {solution.problem.beta:g},  {norms}{cut}")
     _draw_history(panels["h"], solution)
     if not len(surface.triangles):
         return figure

@@ -36,7 +36,7 @@ class BraessSarazin:
     alpha: float
     solve_H: Solve
 
-    def __call__(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
         K, M, M_c, A = (
             self.matrices.K,
             self.matrices.M,

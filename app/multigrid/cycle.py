@@ -12,7 +12,7 @@ import numpy as np
 from bsrcontrol.multigrid.operators import Operator, Solve
 
 # The cycles that each shape runs in turn on the next coarser level.
-SHAPES = {"V": "V", "W": "WW", "F": "FV"}
+SHAPES = {"V": ["V"], "W": ["W", "W"], "F": ["F", "V"]}
 
 _SMOOTH, _TRANSFER, _COARSE = (
     PETSc.Log.Event(f"BSR{name}") for name in ("Smooth", "ResidTransfer", "CoarseSolve")

@@ -98,7 +98,7 @@ class Iteration:
                 record(self.norm(r) / scale)
             else:
                 history[-1] = self.norm(r) / scale
-            outcome = self._judge(history, start, rtol, lambda: self.rounding_level(x) / scale)
+            outcome = self._judge(history, start, rtol, x, scale)
             if (
                 outcome is None
                 and self.preconditioner.can_strengthen
@@ -108,7 +108,7 @@ class Iteration:
         return x, Convergence(history, outcome)
 
     def _judge(
-        self, history: list[float], start: int, rtol: float, floor: Callable[[], float]
+        self, history: list[float], start: int, rtol: float, x: np.ndarray, scale: float
     ) -> Outcome | None:
         now = history[-1]
         if now <= rtol:
@@ -116,9 +116,9 @@ class Iteration:
         if not math.isfinite(now):
             return Outcome.DIVERGED
         if now > 0.7 * history[start]:
-            if now < min(floor(), 1e-3):
+            if now < min(self.rounding_level(x) / scale, 1e-3):
                 return Outcome.ROUNDING
-            # The first cycle may raise the residual of a convergent method; growth after it does not.
+            # A convergent method may raise the residual in its first cycle, but not for long.
             recent = history[1:][-WINDOW - 1 :]
             if not self.krylov and len(recent) > WINDOW and min(np.diff(recent)) > 0:
                 return Outcome.DIVERGED

@@ -1,0 +1,24 @@
+# Each target first makes sure that .venv works: see tools/environment.sh.
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark environment
+
+demo: environment
+	$(BIN)/bsrcontrol solve examples/plate.toml --output results --plot
+
+test: environment
+	$(BIN)/python -m pytest
+
+# mypy does not follow the package's folder mapping, so it reads an installed copy.
+lint: environment
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	rm -rf build/lib build/types
+	$(BIN)/python -m pip install --quiet --no-deps --target build/types .
+	MYPYPATH=build/types $(BIN)/python -m mypy -p bsrcontrol
+
+benchmark: environment
+	$(BIN)/python benchmarks/run.py
+
+environment:
+	@bash tools/environment.sh

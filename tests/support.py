@@ -1,0 +1,99 @@
+"""What several test modules share."""
+
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+from bsrcontrol import MeshHierarchy, create_domain
+
+COMM = MPI.COMM_WORLD
+ROOT = Path(__file__).parents[1]
+MESHES = ROOT / "tests" / "meshes"
+STRESS = sorted(path.name for path in MESHES.glob("*.msh"))
+JUMP = "x*y + (x > 0.3)"
+FIELDS = ("state", "control", "adjoint")
+
+# Taken from os.environ, which does not see what MPI set up for this process.
+ENVIRONMENT = os.environ | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@functools.cache
+def domain(name):
+    return create_domain(MESHES / name if name in STRESS else name)
+
+
+def refined(name, refinements):
+    return MeshHierarchy(domain(name), refinements)
+
+
+def integrate(integrand, mesh, measure=ufl.dx):
+    form = dolfinx.fem.form(integrand * measure(domain=mesh, degree=6))
+    return mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form))
+
+
+def l2_error(function, exact):
+    """The relative L² distance from a NumPy function of x, by way of its Q3 interpolant."""
+    mesh = function.function_space.mesh
+    cubic = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DQ", 3)))
+    cubic.interpolate(exact)
+    return np.sqrt(integrate((function - cubic) ** 2, mesh) / integrate(cubic**2, mesh))
+
+
+def order(errors):
+    """The fitted order of convergence of errors on meshes that halve h."""
+    return -np.polyfit(np.arange(len(errors)), np.log2(errors), 1)[0]
+
+
+def difference(a, b):
+    """The largest relative difference in state, control and adjoint."""
+
+    def largest(values):
+        return COMM.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+    pairs = [(getattr(a, name).x.array, getattr(b, name).x.array) for name in FIELDS]
+    return max(largest(x - y) / largest(y) for x, y in pairs)
+
+
+def python_command(*arguments, ranks=1):
+    command = [sys.executable, *map(str, arguments)]
+    if ranks == 1:
+        return command
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    return [beside_python or "mpiexec", "-n", str(ranks), *command]
+
+
+def run_python(*arguments, ranks=1, cwd=None, timeout=300, **variables):
+    return subprocess.run(
+        python_command(*arguments, ranks=ranks),
+        cwd=cwd,
+        env=ENVIRONMENT | variables,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+
+
+def run_command(*arguments, **how):
+    return run_python("-m", "bsrcontrol", *arguments, **how)
+
+
+def summary_of(*arguments, **how):
+    run = run_command(*arguments, "--json", **how)
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
