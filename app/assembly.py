@@ -1,7 +1,5 @@
 """Assemble UFL forms with DOLFINx, and cut the results down to the free vertices."""
 
-from functools import cached_property
-
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
@@ -44,7 +42,6 @@ class Assembler:
         csr = (buffer.indptr, buffer.indices, buffer.data)
         return self.unknowns.create_matrix(csr, numbers, self.unknowns, drop)
 
-    @cached_property
     def mass(self) -> tuple[PETSc.Mat, np.ndarray]:
         """M and the lumped mass, whose sums include the fixed vertices."""
         M = self.matrix(forms.mass(self.V))
@@ -52,9 +49,8 @@ class Assembler:
         sums = np.add.reduceat(self._buffer.data, self._buffer.indptr[:-1])
         return M, sums[self.unknowns.vertices]
 
-    def inverse_mass(self) -> PETSc.Mat:
+    def inverse_mass(self, lumped: np.ndarray) -> PETSc.Mat:
         """A = D⁻¹ G D⁻¹."""
-        _, lumped = self.mass
         A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
         scale = PETSc.Vec().createWithArray(1 / lumped, A.getSizes()[0], comm=A.comm)
         A.diagonalScale(scale, scale)

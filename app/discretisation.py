@@ -77,17 +77,22 @@ class Discretisation:
         """The matrices of all levels that have unknowns, coarsest first."""
         levels = [self.finest]
         for fine, coarse in zip(self.assemblers[::-1], self.assemblers[-2::-1], strict=False):
-            A = SymmetricOperator(fine.inverse_mass()) if with_inverse_mass else None
-            fine.release()
+            level, A = levels[0], None
             P = Operator(create_prolongation(coarse.unknowns, fine.unknowns))
-            levels[0] = replace(levels[0], A=A, P=P)
-            levels.insert(0, self._assemble_coarse(coarse, levels[0], P))
+            below = self._assemble_coarse(coarse, level, P)
+            for operator in (level.K, level.M, level.M_control, level.M_observed):
+                operator.release()
+            if with_inverse_mass:
+                A = SymmetricOperator(fine.inverse_mass(level.lumped))
+                A.release()
+            fine.release()
+            levels[:1] = [below, replace(level, A=A, P=P)]
         return levels
 
     def _assemble_finest(self) -> Matrices:
         assembler = self.assembler
         K = SymmetricOperator(assembler.matrix(*self.state_forms))
-        mass, lumped = assembler.mass
+        mass, lumped = assembler.mass()
         M = SymmetricOperator(mass)
         M_control, M_observed = (
             M
@@ -108,7 +113,7 @@ class Discretisation:
                 for v in (self.diffusion, self.reaction)
             )
             K = SymmetricOperator(assembler.matrix(forms.stiffness(assembler.V, *constants)))
-        mass, lumped = assembler.mass
+        mass, lumped = assembler.mass()
         M = SymmetricOperator(mass)
         M_control, M_observed = (
             M if weighted is fine.M else weighted.galerkin(P)

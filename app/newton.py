@@ -63,7 +63,7 @@ class Equations:
         self._tau = dolfinx.fem.Function(assembler.V)
         self._load = assembler.compile(law.load(self._tau))
         self._free_mass = assembler.compile(law.free_mass(self._tau))
-        self._weights = matrices.norm_weights(float(law.beta), 2)
+        self.norm = matrices.norm(float(law.beta), 2)
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """Right-hand side less left."""
@@ -76,10 +76,6 @@ class Equations:
         """M_c at x."""
         self._tau.x.array[:] = self.assembler.unknowns.extend(x[1])
         return SymmetricOperator(self.assembler.matrix(self._free_mass))
-
-    def norm(self, residual: np.ndarray) -> float:
-        """The norm of the linear solver."""
-        return math.sqrt(self.dot(self._weights * residual, self._weights * residual))
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """The inner product over all ranks."""
@@ -154,7 +150,7 @@ class Newton:
             ):
                 return x, Convergence(history, Outcome.ROUNDING)
             accuracy = min(LOOSEST, max(history[-1], 0.1 * rtol / history[-1]))
-            step, linear = iteration.solve(r, accuracy, lambda *_: None)
+            step, linear = iteration.solve(r, accuracy, lambda *_: None, is_correction=True)
 
             # The first step makes the linear row hold, which the search relies on.
             if counts:

@@ -14,7 +14,8 @@ from bsrcontrol.choice import check_settings, choose_settings
 from bsrcontrol.discretisation import Discretisation
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.load import Load, assemble_load
-from bsrcontrol.multigrid.iteration import Convergence, Shell
+from bsrcontrol.multigrid.iteration import Convergence
+from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import Method
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.newton import Newton
@@ -90,14 +91,14 @@ class Solver:
         rhs.array[:] = _pad(self._assemble_load(self.problem).rows, system.fields).ravel()
         return matrix, rhs
 
-    def preconditioner(self) -> Shell:
+    def preconditioner(self) -> PythonPC:
         """One cycle for `linear_system`, to pass to `PC.setPythonContext`."""
         method = self._prepare(self.problem.beta)
-        return Shell(method, (method.systems[-1].fields, len(self._levels[-1].lumped)))
+        return PythonPC(method, (method.systems[-1].fields, len(self._levels[-1].lumped)))
 
     def __str__(self) -> str:
         rows = [f"Solver: {self._settings.method}", "level  free vertices"]
-        rows += [f"{k:5} {level.K.matrix.getSize()[0]:14,}" for k, level in enumerate(self._levels)]
+        rows += [f"{k:5} {level.K.size:14,}" for k, level in enumerate(self._levels)]
         return "\n".join(rows)
 
     @cached_property

@@ -6,25 +6,32 @@ from petsc4py import PETSc
 import numba
 import numpy as np
 
-from bsrcontrol.meshes.unknowns import CSR, Unknowns
+from bsrcontrol.meshes.unknowns import Unknowns
 
 
 def create_prolongation(coarse: Unknowns, fine: Unknowns) -> PETSc.Mat:
     """The matrix that interpolates from the unknowns of a level to those of the next finer."""
     level = fine.level
     positions = level.numbering.position[: level.owned]
-    parents = _parents(
-        positions, coarse.level.numbering.lattice.ravel(), level.divisions, level.dim
-    )
+    most = len(positions) << level.dim
+    parents = np.zeros(len(positions) + 1, np.int64), np.empty(most, np.int32), np.empty(most)
+    lattice = coarse.level.numbering.lattice.ravel()
+    _find_parents(positions, lattice, level.divisions, level.dim, *parents)
     return fine.create_matrix(parents, coarse.numbers, coarse)
 
 
 @numba.njit(cache=True)
-def _parents(positions: np.ndarray, coarse_lattice: np.ndarray, divisions: int, dim: int) -> CSR:
+def _find_parents(
+    positions: np.ndarray,
+    coarse_lattice: np.ndarray,
+    divisions: int,
+    dim: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+) -> None:
     """A lattice point lies midway between two coarse ones on each axis where its index is odd."""
     fine_size, coarse_size = np.uint32(divisions + 1), divisions // 2 + 1
-    indptr = np.zeros(len(positions) + 1, np.int64)
-    indices, weights = np.empty(len(positions) << dim, np.int32), np.empty(len(positions) << dim)
     offsets = np.zeros(1 << dim, np.int64)
     for row in range(len(positions)):
         rest, first, stride, count = np.uint32(positions[row]), 0, 1, 1
@@ -41,4 +48,3 @@ def _parents(positions: np.ndarray, coarse_lattice: np.ndarray, divisions: int, 
             indices[indptr[row] + k] = coarse_lattice[first + offsets[k]]
             weights[indptr[row] + k] = 1 / count
         indptr[row + 1] = indptr[row] + count
-    return indptr, indices[: indptr[-1]], weights[: indptr[-1]]

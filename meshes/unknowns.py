@@ -47,11 +47,15 @@ class Unknowns:
             drop: Leave out entries below this share of their row's largest.
         """
         comm, width = self.level.comm, len(columns.vertices)
-        blocks = _split(*csr, self.vertices, numbers, columns.start, columns.start + width, drop)
-        own, other = (
-            (p.astype(PETSc.IntType, copy=False), c.astype(PETSc.IntType, copy=False), v)
-            for p, c, v in blocks
+        # Pages that are never written cost nothing, so both blocks may claim the full size.
+        # NumPy allocates them because it asks for huge pages, which numba does not.
+        blocks = (
+            np.zeros((2, len(self.vertices) + 1), PETSc.IntType),
+            np.empty((2, len(csr[2])), PETSc.IntType),
+            np.empty((2, len(csr[2]))),
         )
+        _split(*csr, self.vertices, numbers, columns.start, columns.start + width, drop, *blocks)
+        own, other = ((p, c[: p[-1]], v[: p[-1]]) for p, c, v in zip(*blocks, strict=True))
         sizes = ((len(self.vertices), self.size), (width, columns.size))
         return PETSc.Mat().createAIJWithArrays(
             sizes, own if comm.size == 1 else (own, other), comm=comm
@@ -68,11 +72,11 @@ def _split(
     start: int,
     end: int,
     drop: float,
-) -> tuple[CSR, CSR]:
-    """PETSc's two blocks, with sorted rows: the columns in [start, end), and the others."""
-    # Pages that are never written cost nothing, so both blocks may claim the full size.
-    pointers = np.zeros((2, len(rows) + 1), np.int32)
-    columns, values = np.empty((2, len(data)), np.int32), np.empty((2, len(data)))
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fill PETSc's two blocks, with sorted rows: the columns in [start, end), and the others."""
     own = other = 0
     for i in range(len(rows)):
         entries, negligible = range(indptr[rows[i]], indptr[rows[i] + 1]), 0.0
@@ -95,7 +99,3 @@ def _split(
                 slot -= 1
             columns[block, slot], values[block, slot] = column, data[k]
         pointers[0, i + 1], pointers[1, i + 1] = own, other
-    return (
-        (pointers[0], columns[0, :own], values[0, :own]),
-        (pointers[1], columns[1, :other], values[1, :other]),
-    )

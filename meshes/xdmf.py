@@ -1,10 +1,13 @@
 """Read XDMF files of several grids, such as DOLFINx writes and meshio refuses."""
 
+import importlib
+import os
 import re
+import sys
 from pathlib import Path
+from types import ModuleType
 from xml.etree import ElementTree
 
-import h5py
 import meshio
 import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
@@ -63,6 +66,16 @@ def _cells(topology: ElementTree.Element, path: Path) -> list[meshio.CellBlock]:
     return [meshio.CellBlock(_CELL_TYPES[kind], nodes)]
 
 
+def _import_h5py() -> ModuleType:
+    """Bind h5py to its own HDF5: dolfinx.fem.petsc can make another one visible to all."""
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def _read(item: ElementTree.Element, path: Path) -> np.ndarray:
     shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
     if item.get("Format", "XML") == "XML":
@@ -70,5 +83,5 @@ def _read(item: ElementTree.Element, path: Path) -> np.ndarray:
     name, _, dataset = text.rpartition(":")
     if not (path.parent / name).is_file():
         raise MeshError(f"its data file {name} is missing")
-    with h5py.File(path.parent / name, "r") as file:
+    with _import_h5py().File(path.parent / name, "r") as file:
         return file[dataset][()].reshape(shape)

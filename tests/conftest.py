@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import h5py  # noqa: F401 (after dolfinx.fem.petsc it could bind to the wrong HDF5)
 import pytest
 
 

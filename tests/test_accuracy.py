@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 import scipy.special
 from scipy.sparse.linalg import spsolve
-from support import JUMP, STRESS, difference, integrate, l2_error, order, refined
 
 from bsrcontrol import ControlProblem, solve
+
+from support import JUMP, STRESS, difference, integrate, l2_error, order, refined
 
 pytestmark = pytest.mark.parallel
 

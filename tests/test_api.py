@@ -5,11 +5,12 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from support import COMM, JUMP, difference, integrate, refined
 
 import bsrcontrol
 from bsrcontrol import ControlProblem, InputError, MeshError, MeshHierarchy, Solver, solve
 from bsrcontrol.multigrid import methods
+
+from support import COMM, JUMP, difference, integrate, refined
 
 pytestmark = pytest.mark.parallel
 

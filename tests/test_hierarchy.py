@@ -5,11 +5,12 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from support import COMM, STRESS, integrate, order, refined
 
 from bsrcontrol import MeshError, MeshHierarchy
 from bsrcontrol.meshes.prolongation import create_prolongation
 from bsrcontrol.meshes.unknowns import Unknowns
+
+from support import COMM, STRESS, integrate, order, refined
 
 pytestmark = pytest.mark.parallel
 

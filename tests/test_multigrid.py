@@ -5,11 +5,12 @@ from petsc4py import PETSc
 
 import numpy as np
 import pytest
-from support import COMM, JUMP, STRESS, difference, refined
 
 from bsrcontrol import ControlProblem, ConvergenceWarning, InputError, Solver, solve
 from bsrcontrol.discretisation import Discretisation
 from bsrcontrol.multigrid import bsr, iteration
+
+from support import COMM, JUMP, STRESS, difference, refined
 
 BETAS = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
 ALLOWANCE = 0 if COMM.size == 1 else 3

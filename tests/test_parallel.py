@@ -3,6 +3,7 @@
 import meshio
 import numpy as np
 import pytest
+
 from support import FIELDS, JUMP, MESHES, ROOT, run_command, run_python, summary_of
 
 

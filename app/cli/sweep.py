@@ -33,7 +33,7 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     problem = request.create_problem(hierarchy)
     solutions = Solver(problem, request.values.get("method"), **request.settings).sweep(betas)
     missed = [solution for solution in solutions if not solution.converged]
-    table = [["beta", *COLUMNS]]
+    table: list[list[object]] = [["beta", *COLUMNS]]
     table += [[s.problem.beta, *(getattr(s, column) for column in COLUMNS)] for s in solutions]
 
     folder = destination(request.output, "sweep.json", not missed, comm)

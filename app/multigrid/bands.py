@@ -46,6 +46,19 @@ def lower_triangle(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) ->
     return triangle
 
 
+def entries(triangle: Triangle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of the whole matrix."""
+    (indptr, columns, starts), diagonal, lower = triangle
+    every = np.arange(len(diagonal))
+    rows, (base, step) = every.repeat(np.diff(indptr)), slots(indptr, starts)
+    values = lower[base[rows] + (np.arange(len(rows)) - indptr[rows]) * step[rows]]
+    return (
+        np.concatenate([rows, every, columns]),
+        np.concatenate([columns, every, rows]),
+        np.concatenate([values, diagonal, values]),
+    )
+
+
 @compiled
 def _count_lower(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
     lower = np.zeros(len(indptr), np.int32)

@@ -1,5 +1,6 @@
 """The stiffness-based Braess–Sarazin smoother for general domains, and its inner solves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,16 +36,12 @@ class BraessSarazin:
     s: float
     alpha: float
     solve_H: Solve
+    precision: type
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
-        K, M, M_c, A = (
-            self.matrices.K,
-            self.matrices.M,
-            self.matrices.M_control,
-            self.matrices.inverse_mass,
-        )
-        s, alpha, solve_H = self.s, self.alpha, self.solve_H
-        r_u, r_tau = residual
+        level, s, alpha, solve_H = self.matrices, self.s, self.alpha, self.solve_H
+        K, M, M_c, A = level.K, level.M, level.M_control, level.inverse_mass
+        r_u, r_tau = residual.astype(self.precision)
 
         w = A @ r_u / alpha
         d_tau = solve_H(M @ (w - solve_H(M_c @ w / s + r_tau)))
@@ -79,7 +76,7 @@ def create_smoothers(
 
     H⁻¹ is `local` (incomplete Cholesky), `cycle` (a V-cycle with that smoother) or `exact`.
     """
-    s = np.sqrt(2 * beta)
+    s = math.sqrt(2 * beta)
     H = [Shifted(level.K, level.M_control, 1 / s) for level in levels]
     solves: list[Solve]
     if inner == "exact":
@@ -93,4 +90,7 @@ def create_smoothers(
             for h, m, local in zip(H[1:], levels[1:], solves, strict=True)
         ]
         solves = [Multigrid(coarse, stack[: k + 1]) for k in range(len(stack))]
-    return [BraessSarazin(m, s, alpha, solve) for m, solve in zip(levels[1:], solves, strict=True)]
+    # The stronger solves give smooth corrections, whose rounding errors K would amplify by h⁻².
+    precision = np.float32 if inner == "local" else np.float64
+    pairs = zip(levels[1:], solves, strict=True)
+    return [BraessSarazin(level, s, float(alpha), solve, precision) for level, solve in pairs]

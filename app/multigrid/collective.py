@@ -6,6 +6,8 @@ applied to the system in (u, τ/s) with s = √(2β), whose blocks [M_o/s, K; K,
 scale. A block (a, b; c, d) is stored as entry k of four planes.
 """
 
+import math
+
 import numpy as np
 
 from bsrcontrol.multigrid.bands import compiled, index, slots
@@ -19,7 +21,7 @@ class BlockCholesky:
     """An approximate inverse of the reduced system, on each rank's subdomain."""
 
     def __init__(self, matrices: Matrices, beta: float) -> None:
-        self._subdomain, self._s = matrices.subdomain, np.sqrt(2 * beta)
+        self._subdomain, self._s = matrices.subdomain, math.sqrt(2 * beta)
         K, observed, control = map(
             self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
         )
@@ -31,7 +33,7 @@ class BlockCholesky:
         _factorise(*self._pattern, self._pivots, self._lower)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
-        x = self._subdomain.extend(residual)
+        x = self._subdomain.extend(residual, np.float32)
         x[0] /= self._s
         _substitute(*self._pattern, self._pivots, self._lower, *x)
         x[1] *= self._s

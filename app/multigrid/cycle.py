@@ -32,7 +32,7 @@ class Level:
     Attributes:
         operator: The system on this level.
         P: The prolongation from the level below. Its transpose restricts.
-        smoother: Turns a residual into a correction.
+        smoother: Turns a residual into a correction, which may be in single precision.
     """
 
     operator: System
@@ -61,6 +61,17 @@ class Multigrid:
     def __call__(self, b: np.ndarray) -> np.ndarray:
         return self._cycle(len(self.levels), self.shape, b)
 
+    def full(self, b: np.ndarray) -> np.ndarray:
+        """Full multigrid: one cycle on each level, starting from the result on the one below."""
+        loads = [b]
+        for level in reversed(self.levels):
+            loads.insert(0, level.P.transposed(loads[0]))
+        x = self.coarse_solve(loads[0])
+        for depth, level in enumerate(self.levels, start=1):
+            x = level.P @ x
+            x += self._cycle(depth, self.shape, level.operator.residual(loads[depth], x))
+        return x
+
     def _cycle(self, depth: int, shape: str, b: np.ndarray) -> np.ndarray:
         if depth == 0:
             with _COARSE:
@@ -68,7 +79,7 @@ class Multigrid:
         level = self.levels[depth - 1]
 
         with _SMOOTH:
-            x = np.ascontiguousarray(level.smoother(b)) if self.pre else np.zeros_like(b)
+            x = np.ascontiguousarray(level.smoother(b), float) if self.pre else np.zeros_like(b)
             _relax(level, b, x, self.pre - 1)
 
         with _TRANSFER:

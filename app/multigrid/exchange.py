@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -45,20 +45,28 @@ def fetch_rows(matrix: PETSc.Mat, rows: np.ndarray) -> tuple[np.ndarray, np.ndar
 class Gather:
     """Fetch the entries with given global numbers from a distributed array."""
 
-    def __init__(self, numbers: np.ndarray, local_size: int, comm: PETSc.Comm) -> None:
-        self._source = create_shell_vector(local_size, comm)
-        self._fetched = PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._source, wanted, self._fetched, None)
+    def __init__(self, numbers: np.ndarray, local_size: int, comm: MPI.Comm) -> None:
+        starts = np.cumsum([0, *comm.allgather(local_size)])
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        remote = np.column_stack([owners, numbers - starts[owners]]).astype(PETSc.IntType)
+        self._forest = PETSc.SF().create(comm)
+        self._forest.setGraph(local_size, None, remote.ravel())
+        self._count = len(numbers)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        with lend(self._source, x):
-            self._scatter.scatter(self._source, self._fetched)
-        return self._fetched.array_r.copy()
+        fetched, unit = np.empty(self._count, x.dtype), MPI.Datatype.fromcode(x.dtype.char)
+        self._forest.bcastBegin(unit, x, fetched, MPI.REPLACE)
+        self._forest.bcastEnd(unit, x, fetched, MPI.REPLACE)
+        return fetched
 
 
 class Halo:
-    """The entries of a matrix that lie in other ranks' columns."""
+    """The entries of a matrix that lie in other ranks' columns.
+
+    Attributes:
+        neighbours: Those columns, each once.
+        neighbour_rows: The rows with the same numbers, as `fetch_rows` gives them.
+    """
 
     def __init__(self, matrix: PETSc.Mat) -> None:
         start, end = matrix.getOwnershipRange()
@@ -67,8 +75,10 @@ class Halo:
         row, columns, values = fetch_rows(matrix, rows + start)
         outside = (columns < start) | (columns >= end)
         self.rows, self.columns, self.values = rows[row[outside]], columns[outside], values[outside]
-        self._gather = Gather(self.columns, end - start, matrix.comm)
+        self.neighbours = np.unique(self.columns)
+        self.neighbour_rows = fetch_rows(matrix, self.neighbours)
+        self._gather = Gather(self.columns, end - start, matrix.comm.tompi4py())
 
     def add_product(self, x: np.ndarray, y: np.ndarray, scale: float) -> None:
         """y += scale · (these entries) x."""
-        np.add.at(y, self.rows, scale * self.values * self._gather(x))
+        np.add.at(y, self.rows, (scale * self.values * self._gather(x)).astype(y.dtype))

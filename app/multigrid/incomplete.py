@@ -24,13 +24,14 @@ class IncompleteCholesky:
         self._subdomain = subdomain
         stiffness, mass = subdomain.restrict(K), subdomain.restrict(M)
         self._pattern = stiffness.pattern
-        self._pivots = stiffness.diagonal + shift * mass.diagonal
+        pivots = stiffness.diagonal + shift * mass.diagonal
         self._lower = np.empty(len(stiffness.lower), np.float32)
         _add(stiffness.lower, shift, mass.lower, self._lower)
-        _factorise(*self._pattern, self._pivots, self._lower)
+        _factorise(*self._pattern, pivots, self._lower)
+        self._pivots = pivots.astype(np.float32)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
-        x = self._subdomain.extend(b)
+        x = self._subdomain.extend(b, b.dtype)
         _substitute(*self._pattern, self._pivots, self._lower, x)
         return x[: len(b)]
 

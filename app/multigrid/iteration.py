@@ -1,4 +1,4 @@
-"""The outer iteration: PETSc's FGMRES or plain cycles, judged by the true residual."""
+"""The outer iteration: FGMRES or plain cycles, judged by the true residual."""
 
 import enum
 import math
@@ -6,15 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from mpi4py import MPI
-from petsc4py import PETSc
-
 import numpy as np
 
-from bsrcontrol.multigrid.exchange import create_shell_vector, lend
-from bsrcontrol.multigrid.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.krylov import run_fgmres
+from bsrcontrol.multigrid.norm import Norm
+from bsrcontrol.multigrid.operators import BlockOperator
 
-RESTART = 30
 # Progress is judged over this many steps, and is poor if each gains less than this factor.
 WINDOW, POOR_RATE = 3, 0.4
 
@@ -36,6 +33,8 @@ class Preconditioner(Protocol):
 
     def __call__(self, residual: np.ndarray) -> np.ndarray: ...
 
+    def start(self, b: np.ndarray) -> np.ndarray: ...
+
     @property
     def can_strengthen(self) -> bool: ...
 
@@ -56,62 +55,65 @@ class Convergence:
 
 @dataclass(frozen=True)
 class Iteration:
-    """Solves `operator @ x = b` in the norm ‖weights · r‖."""
+    """Solves `operator @ x = b`."""
 
     operator: BlockOperator
     preconditioner: Preconditioner
-    weights: np.ndarray
-    comm: MPI.Comm
+    norm: Norm
     krylov: bool
     max_iterations: int
 
-    def norm(self, residual: np.ndarray) -> float:
-        """The weighted norm."""
-        weighted = (self.weights * residual).ravel()
-        return math.sqrt(self.comm.allreduce(float(weighted @ weighted)))
-
     def solve(
-        self, b: np.ndarray, rtol: float, monitor: Monitor, guess: np.ndarray | None = None
+        self, b: np.ndarray, rtol: float, monitor: Monitor, *, is_correction: bool = False
     ) -> tuple[np.ndarray, Convergence]:
-        """Iterate until the residual, relative to b, is at most rtol, or cannot get there."""
-        scale = self.norm(b)
+        """Iterate until the residual, relative to b, is at most rtol, or cannot get there.
+
+        A correction, such as a Newton step, gains nothing from a full-multigrid start or from
+        steps beyond rtol, and goes without them.
+        """
+        x, scale = np.zeros_like(b), self.norm(b)
         if scale == 0:
-            return np.zeros_like(b), Convergence([0.0])
-        x = np.zeros_like(b) if guess is None else guess.copy()
-        r = b if guess is None else self.operator.residual(b, x)
-        history = [self.norm(r) / scale]
+            return x, Convergence([0.0])
+        r, goal, history, outcome = b, rtol, [1.0], None
 
-        def record(residual: float) -> None:
-            history.append(residual)
-            monitor(len(history) - 1, residual)
+        def precondition(v: np.ndarray) -> np.ndarray:
+            is_first = len(history) == 1 and not is_correction
+            return self.preconditioner.start(v) if is_first else self.preconditioner(v)
 
-        outcome = Outcome.CONVERGED if history[0] <= rtol else None
+        def is_done(residual: float) -> bool:
+            history.append(residual / scale)
+            monitor(len(history) - 1, history[-1])
+            exhausted = len(history) > self.max_iterations
+            return not history[-1] > goal or exhausted or self._should_strengthen(history[start:])
+
         while outcome is None:
             start = len(history) - 1
             if self.krylov:
-                step = self._run_fgmres(r, scale, rtol, history, record)
+                x += run_fgmres(self.operator, precondition, self.norm, r, is_done)
             else:
-                step = self.preconditioner(r)
-            x += step
+                size = history[-1] * scale  # unit size keeps within single precision's range
+                x += size * self.preconditioner(r / size)
             r = self.operator.residual(b, x)
-            if not self.krylov or len(history) - 1 == start:
-                record(self.norm(r) / scale)
+            if len(history) - 1 == start:
+                is_done(self.norm(r))
             else:
-                history[-1] = self.norm(r) / scale
-            outcome = self._judge(history, start, rtol, x, scale)
-            if (
-                outcome is None
-                and self.preconditioner.can_strengthen
-                and _is_poor(history[start if self.krylov else 0 :])
-            ):
+                history[-1] = self.norm(r) / scale  # in place of FGMRES's estimate
+            goal = rtol if is_correction else self.norm.tighten(rtol, x, scale)
+            outcome = self._judge(history, start, goal, x, scale)
+            if outcome is None and self._should_strengthen(history[start if self.krylov else 0 :]):
                 self.preconditioner.strengthen()
-        return x, Convergence(history, outcome)
+        return x, Convergence(history, Outcome.CONVERGED if history[-1] <= rtol else outcome)
+
+    def rounding_level(self, x: np.ndarray) -> float:
+        """The residual that changing x in its last few bits would cause."""
+        noise = np.random.default_rng(self.norm.comm.rank).choice([-1.0, 1.0], x.shape)
+        return 10 * np.finfo(float).eps * self.norm(self.operator @ (noise * x))
 
     def _judge(
-        self, history: list[float], start: int, rtol: float, x: np.ndarray, scale: float
+        self, history: list[float], start: int, goal: float, x: np.ndarray, scale: float
     ) -> Outcome | None:
         now = history[-1]
-        if now <= rtol:
+        if now <= goal:
             return Outcome.CONVERGED
         if not math.isfinite(now):
             return Outcome.DIVERGED
@@ -122,78 +124,14 @@ class Iteration:
             recent = history[1:][-WINDOW - 1 :]
             if not self.krylov and len(recent) > WINDOW and min(np.diff(recent)) > 0:
                 return Outcome.DIVERGED
-            if (
-                self.krylov
-                and now > 0.99 * history[start]
-                and not self.preconditioner.can_strengthen
-            ):
+            is_flat = now > 0.99 * history[start]
+            if self.krylov and is_flat and not self.preconditioner.can_strengthen:
                 return Outcome.STALLED
         return Outcome.ITERATION_LIMIT if len(history) > self.max_iterations else None
 
-    def rounding_level(self, x: np.ndarray) -> float:
-        """The residual that changing x in its last few bits would cause."""
-        noise = np.random.default_rng(self.comm.rank).choice([-1.0, 1.0], x.shape)
-        return 10 * np.finfo(float).eps * self.norm(self.operator @ (noise * x))
-
-    def _run_fgmres(
-        self,
-        r: np.ndarray,
-        scale: float,
-        rtol: float,
-        history: list[float],
-        record: Callable[[float], None],
-    ) -> np.ndarray:
-        """One run from a zero guess. It ends early if a stronger preconditioner would pay."""
-        start, weights = len(history) - 1, self.weights
-        reasons = PETSc.KSP.ConvergedReason
-
-        def test(ksp: PETSc.KSP, step: int, norm: float) -> int:
-            if step == 0:
-                return reasons.ITERATING
-            record(norm / scale)
-            if not history[-1] > rtol:
-                return reasons.CONVERGED_RTOL
-            exhausted = step == RESTART or len(history) > self.max_iterations
-            if exhausted or (self.preconditioner.can_strengthen and _is_poor(history[start:])):
-                return reasons.CONVERGED_ITS
-            return reasons.ITERATING
-
-        def weighted(x: np.ndarray) -> np.ndarray:
-            return weights * (self.operator @ x)
-
-        ksp = PETSc.KSP().create(self.comm)
-        ksp.setOptionsPrefix("bsrcontrol_")
-        sizes = (r.size, PETSc.DECIDE)
-        ksp.setOperators(
-            PETSc.Mat().createPython((sizes, sizes), Shell(weighted, r.shape), self.comm)
+    def _should_strengthen(self, history: list[float]) -> bool:
+        return (
+            self.preconditioner.can_strengthen
+            and len(history) > WINDOW + 1
+            and history[-1] > POOR_RATE**WINDOW * history[-1 - WINDOW]
         )
-        ksp.setType("fgmres")
-        ksp.setGMRESRestart(RESTART)
-        ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(Shell(lambda v: self.preconditioner(v / weights), r.shape))
-        ksp.setFromOptions()
-        ksp.setConvergenceTest(test)
-
-        x, b = np.empty(r.shape), weights * r
-        left, right = (create_shell_vector(r.size, self.comm) for _ in range(2))
-        with lend(left, b.ravel()), lend(right, x.ravel()):
-            ksp.solve(left, right)
-        ksp.destroy()
-        return x
-
-
-def _is_poor(history: list[float]) -> bool:
-    return len(history) > WINDOW + 1 and history[-1] > POOR_RATE**WINDOW * history[-1 - WINDOW]
-
-
-class Shell:
-    """Presents a function of arrays to PETSc, as a Python matrix or preconditioner."""
-
-    def __init__(self, function: Solve, shape: tuple[int, ...]) -> None:
-        self._function, self._shape = function, shape
-
-    def apply(self, _: PETSc.PC | PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._function(x.array_r.reshape(self._shape).copy()).ravel()
-
-    mult = apply

@@ -3,6 +3,9 @@
 import logging
 from collections.abc import Sequence
 
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
 import numpy as np
 
 from bsrcontrol.multigrid import bsr, collective, paper
@@ -24,8 +27,9 @@ class Method:
     """
 
     def __init__(self, levels: Sequence[Matrices], beta: float, settings: Settings) -> None:
+        # Under MPI, the objects of earlier set-ups stay until all ranks say so.
+        PETSc.garbage_cleanup(levels[-1].K.comm)
         self.levels, self.beta, self.settings = levels, beta, settings
-        self.comm = levels[-1].K.matrix.comm.tompi4py()
         system = (
             Matrices.full_system if settings.method in PAPER_METHODS else Matrices.reduced_system
         )
@@ -37,11 +41,15 @@ class Method:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         return self._cycle(residual)
 
+    def start(self, b: np.ndarray) -> np.ndarray:
+        """A first step, which gains about one iteration for half the price of one."""
+        return self._cycle.full(b)
+
     def create_iteration(self) -> Iteration:
         """The outer iteration that this method preconditions."""
         system, settings = self.systems[-1], self.settings
-        weights = self.levels[-1].norm_weights(self.beta, system.fields)
-        return Iteration(system, self, weights, self.comm, settings.krylov, settings.max_iterations)
+        norm = self.levels[-1].norm(self.beta, system.fields)
+        return Iteration(system, self, norm, settings.krylov, settings.max_iterations)
 
     @property
     def can_strengthen(self) -> bool:

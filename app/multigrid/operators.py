@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.bands import Triangle, add_product, lower_triangle
+from bsrcontrol.multigrid.bands import Triangle, add_product, entries, lower_triangle
 from bsrcontrol.multigrid.exchange import Halo, create_shell_vector, lend, own_block
 
 type Solve = Callable[[np.ndarray], np.ndarray]
@@ -51,10 +51,28 @@ class Operator:
 
 
 class SymmetricOperator:
-    """A symmetric PETSc matrix, with a product that reads half as much memory."""
+    """A symmetric PETSc matrix, with a copy of its triangle on which products are twice as fast."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        self.matrix = matrix
+        self._matrix: PETSc.Mat | None = matrix
+        self.size, self.rows = matrix.getSize()[0], range(*matrix.getOwnershipRange())
+        # PETSc frees a communicator with the last object on it.
+        self._keeper = PETSc.IS().createStride(0, comm=matrix.comm)
+        self.comm = matrix.comm.tompi4py()
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """The PETSc matrix, built again if it has been released."""
+        if self._matrix is None:
+            self._matrix = self._rebuild()
+        return self._matrix
+
+    def release(self) -> None:
+        """Free the PETSc matrix, which products do not need."""
+        _ = self.triangle, self.halo
+        if self._matrix is not None:
+            self._matrix.destroy()  # under MPI, dropping it would only put it on a list
+        self._matrix = None
 
     @cached_property
     def triangle(self) -> Triangle:
@@ -62,9 +80,15 @@ class SymmetricOperator:
         return lower_triangle(*own_block(self.matrix))
 
     @cached_property
+    def single_triangle(self) -> Triangle:
+        """The same in single precision, for products with single-precision vectors."""
+        pattern, diagonal, lower = self.triangle
+        return Triangle(pattern, diagonal.astype(np.float32), lower.astype(np.float32))
+
+    @cached_property
     def halo(self) -> Halo | None:
         """The couplings to other ranks."""
-        return Halo(self.matrix) if self.matrix.comm.size > 1 else None
+        return Halo(self.matrix) if self.comm.size > 1 else None
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         y = np.empty_like(x)
@@ -75,8 +99,8 @@ class SymmetricOperator:
         self, x: np.ndarray, y: np.ndarray, scale: float = 1.0, overwrite: bool = False
     ) -> None:
         """y += scale · (self @ x)."""
-        pattern, diagonal, lower = self.triangle
-        add_product(*pattern, diagonal, lower, scale, x, y, overwrite)
+        pattern, diagonal, lower = self.single_triangle if x.dtype == np.float32 else self.triangle
+        add_product(*pattern, diagonal, lower, x.dtype.type(scale), x, y, overwrite)
         if self.halo is not None:
             self.halo.add_product(x, y, scale)
 
@@ -89,6 +113,21 @@ class SymmetricOperator:
     def galerkin(self, P: Operator) -> "SymmetricOperator":
         """Pᵀ self P."""
         return SymmetricOperator(self.matrix.PtAP(P.matrix))
+
+    def _rebuild(self) -> PETSc.Mat:
+        from scipy.sparse import coo_array  # slow to import and seldom needed
+
+        rows, columns, values = entries(self.triangle)
+        columns += self.rows.start
+        if (halo := self.halo) is not None:
+            parts = (rows, halo.rows), (columns, halo.columns), (values, halo.values)
+            rows, columns, values = map(np.concatenate, parts)
+        sizes = (len(self.rows), self.size)
+        csr = coo_array((values, (rows, columns)), sizes).tocsr()
+        indptr, indices = (a.astype(PETSc.IntType) for a in (csr.indptr, csr.indices))
+        return PETSc.Mat().createAIJ(
+            (sizes, sizes), csr=(indptr, indices, csr.data), comm=self.comm
+        )
 
 
 class BlockOperator:

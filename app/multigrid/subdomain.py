@@ -3,9 +3,10 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bsrcontrol.multigrid.bands import Pattern, Triangle, lower_triangle
-from bsrcontrol.multigrid.exchange import Gather, fetch_rows
+from bsrcontrol.multigrid.exchange import Gather
 from bsrcontrol.multigrid.operators import SymmetricOperator
 
 
@@ -16,17 +17,16 @@ class Subdomain:
     """
 
     def __init__(self, operator: SymmetricOperator) -> None:
-        matrix = operator.matrix
-        self.start, self.end = matrix.getOwnershipRange()
+        self.start, self.end = operator.rows.start, operator.rows.stop
         self.owned = self.end - self.start
         self.overlap, self._gather = np.empty(0, int), None
         if operator.halo is not None:
-            self.overlap = np.unique(operator.halo.columns)
-            self._gather = Gather(self.overlap, self.owned, matrix.comm)
+            self.overlap = operator.halo.neighbours
+            self._gather = Gather(self.overlap, self.owned, operator.comm)
 
-    def extend(self, x: np.ndarray) -> np.ndarray:
+    def extend(self, x: np.ndarray, precision: DTypeLike) -> np.ndarray:
         """A copy of each field of x with its values on the overlap."""
-        extended = np.empty((*x.shape[:-1], self.owned + len(self.overlap)))
+        extended = np.empty((*x.shape[:-1], self.owned + len(self.overlap)), precision)
         extended[..., : self.owned] = x
         if self._gather is not None:
             for field, result in zip(np.atleast_2d(x), np.atleast_2d(extended), strict=True):
@@ -36,9 +36,9 @@ class Subdomain:
     def restrict(self, operator: SymmetricOperator) -> Triangle:
         """The rows and columns of a matrix that lie in the subdomain."""
         own = operator.triangle
-        if self._gather is None:
+        if operator.halo is None:
             return own
-        row, column, values = fetch_rows(operator.matrix, self.overlap)
+        row, column, values = operator.halo.neighbour_rows
         is_owned = (column >= self.start) & (column < self.end)
         inside = is_owned | np.isin(column, self.overlap)
         column = np.where(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.operators import BlockOperator, Operator, SymmetricOperator
 from bsrcontrol.multigrid.subdomain import Subdomain, subdomain_of
 
@@ -66,7 +67,8 @@ class Matrices:
             ]
         )
 
-    def norm_weights(self, beta: float, fields: int) -> np.ndarray:
-        """Weights that bring the rows of either system to one scale, whatever h and β."""
+    def norm(self, beta: float, fields: int) -> Norm:
+        """The norm that brings the rows of either system to one scale, whatever h and β."""
         s = np.sqrt(2 * beta)
-        return np.outer([1 / s, 1, s][-fields:], self.lumped**-0.5)
+        weights = np.outer([1 / s, 1, s][-fields:], 1 / np.sqrt(self.lumped))
+        return Norm(weights, self.K.comm)
