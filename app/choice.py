@@ -7,9 +7,8 @@ from typing import Any
 
 from bsrcontrol.discretisation import Discretisation
 from bsrcontrol.errors import InputError, suggest
-from bsrcontrol.multigrid.bsr import ALPHA
 from bsrcontrol.multigrid.cycle import SHAPES
-from bsrcontrol.multigrid.settings import DEFAULTS, INNER_SOLVES, PAPER_METHODS, Settings
+from bsrcontrol.multigrid.settings import BSR_ALPHA, DEFAULTS, INNER_SOLVES, PAPER_METHODS, Settings
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +58,7 @@ def choose_settings(
     method = method or "bsr"
     defaults = dict(DEFAULTS[method])
     if method == "bsr":
-        defaults["alpha"] = ALPHA[discretisation.level.dim]
+        defaults["alpha"] = BSR_ALPHA[discretisation.level.dim]
     return Settings(method=method, **(defaults | given))
 
 

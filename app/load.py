@@ -28,6 +28,10 @@ class Load:
     target: dolfinx.fem.Function
     nodal_target: np.ndarray
 
+    def padded(self, fields: int) -> np.ndarray:
+        """The rows, after a zero row for f if the system has three fields."""
+        return self.rows if fields == 2 else np.vstack([np.zeros_like(self.rows[:1]), self.rows])
+
 
 def assemble_load(discretisation: Discretisation, problem: ControlProblem) -> Load:
     """Assemble the data of a problem that shares its operators with the discretisation."""

@@ -88,7 +88,7 @@ class Solver:
         system = self._prepare(self.problem.beta).systems[-1]
         matrix = system.assemble()
         rhs = matrix.createVecLeft()
-        rhs.array[:] = _pad(self._assemble_load(self.problem).rows, system.fields).ravel()
+        rhs.array[:] = self._assemble_load(self.problem).padded(system.fields).ravel()
         return matrix, rhs
 
     def preconditioner(self) -> PythonPC:
@@ -119,6 +119,7 @@ class Solver:
         with self._stopwatch("assemble"):
             return assemble_load(self._discretisation, problem)
 
+    @np.errstate(all="ignore")  # an overflow ends as a verdict of divergence
     def _solve(self, problem: ControlProblem, load: Load) -> Solution:
         discretisation, settings, stopwatch = self._discretisation, self._settings, self._stopwatch
         details: dict[str, Any] = {}
@@ -130,7 +131,7 @@ class Solver:
                 method = self._prepare(problem.beta)
                 iteration = method.create_iteration()
             with stopwatch("solve"):
-                b = _pad(load.rows, iteration.operator.fields)
+                b = load.padded(iteration.operator.fields)
                 x, convergence = iteration.solve(b, settings.rtol, _report)
             if settings.method == "bsr":
                 details = {"inner": method.inner}
@@ -145,18 +146,13 @@ class Solver:
         details["seconds"] = stopwatch.lap()
         solution = create_solution(discretisation, problem, settings, load, x, convergence, details)
         if not solution.converged:
-            warnings.warn(solution.message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(solution.message, ConvergenceWarning, stacklevel=4)
         return solution
 
 
 def solve(problem: ControlProblem, method: str | None = None, **settings: Any) -> Solution:
     """Solve a problem once. The arguments are those of `Solver`."""
     return Solver(problem, method, **settings).solve()
-
-
-def _pad(rows: np.ndarray, fields: int) -> np.ndarray:
-    """Add the zero right-hand side of the row for f, if the system has that row."""
-    return rows if fields == 2 else np.vstack([np.zeros_like(rows[:1]), rows])
 
 
 def _report(iteration: int, residual: float) -> None:

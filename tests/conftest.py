@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: threads would fight the other ranks for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import logging
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,6 +12,23 @@ from mpi4py import MPI
 
 import h5py  # noqa: F401 (after dolfinx.fem.petsc it could bind to the wrong HDF5)
 import pytest
+
+
+@pytest.fixture
+def command(folder, monkeypatch, capfd):
+    """Run the command line in this process and in `folder`. Gives status, stdout and stderr."""
+    from bsrcontrol.cli import main
+
+    monkeypatch.chdir(folder)
+    for attribute in ("handlers", "propagate", "level"):  # to have them restored
+        logger = logging.getLogger("bsrcontrol")
+        monkeypatch.setattr(logger, attribute, getattr(logger, attribute))
+
+    def run(*arguments):
+        capfd.readouterr()
+        return main([str(argument) for argument in arguments]), *capfd.readouterr()
+
+    return run
 
 
 @pytest.fixture

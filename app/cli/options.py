@@ -203,7 +203,7 @@ LFA: dict[str, list[Option]] = {
             "method",
             word,
             "METHOD",
-            "bsr-exact (default), bsr-diagonal, bsr-paper or bsr, all with exact inner solves",
+            "bsr-exact, bsr-paper, bsr-diagonal or bsr (default: all four)",
         ),
         Option("beta", number, "BETA", "default: 1e-2"),
         Option("cells", whole_number, "N", "h = 1/N (default: 64)"),

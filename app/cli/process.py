@@ -1,6 +1,8 @@
 """Start and end the process: environment, messages from rank 0, and the exit status."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -28,6 +30,9 @@ def main(argv: list[str] | None = None) -> int:
     # Python's own handler would wait for compiled code to return. Staging keeps results whole.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Collecting among the libraries' many objects, at start and at exit, would take 0.3 s.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -15,9 +15,6 @@ from bsrcontrol.multigrid.incomplete import IncompleteCholesky
 from bsrcontrol.multigrid.operators import Solve, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
-# The middle of the range of ÃM̃ over the high frequencies, by dimension: see `bsrcontrol lfa`.
-ALPHA = {2: 4 / 3, 3: 1.16}
-
 
 @dataclass(frozen=True)
 class BraessSarazin:

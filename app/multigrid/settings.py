@@ -1,7 +1,10 @@
 """The methods and their settings. This module loads nothing heavy."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
+
+# The middle of the range of ÃM̃ over the high frequencies, by dimension: see `bsrcontrol lfa`.
+BSR_ALPHA = {2: 4 / 3, 3: 1.16}
 
 _PAPER = {"cycle": "W", "pre": 1, "post": 1, "krylov": False}
 _CYCLES = {"cycle": "V", "pre": 1, "post": 1, "krylov": True}
@@ -46,6 +49,3 @@ class Settings:
         """The settings that matter to this method."""
         names = ["rtol", "max_iterations", *DEFAULTS[self.method]]
         return {name: getattr(self, name) for name in names}
-
-
-SETTING_NAMES = tuple(field.name for field in fields(Settings))

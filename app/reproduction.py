@@ -1,0 +1,109 @@
+"""Compute the tables of He's paper with the solver's own forms, hierarchy and cycles."""
+
+import functools
+import logging
+import math
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.lfa import create_analysis
+from bsrcontrol.load import assemble_load
+from bsrcontrol.meshes import MeshHierarchy, create_domain
+from bsrcontrol.multigrid.methods import Method
+from bsrcontrol.multigrid.norm import Norm
+from bsrcontrol.multigrid.settings import DEFAULTS, Settings
+from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.problem import ControlProblem
+
+logger = logging.getLogger(__name__)
+
+MODEL_TARGET = "(2*x - 1)^2 * (2*y - 1)^2 * (x <= 0.5) * (y <= 0.5)"
+CYCLES_PER_FACTOR = 100
+REDUCTION = 1e-10
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One figure of one table. `nu` counts the smoothing steps of a cycle, and h = 1/cells."""
+
+    table: str
+    cells: int
+    beta: float
+    nu: int
+    published: float
+    measured: float
+
+
+def published_tables() -> dict[str, dict[str, Any]]:
+    """The paper's tables by name."""
+    return tomllib.loads(
+        resources.files("bsrcontrol").joinpath("published.toml").read_text("utf-8")
+    )
+
+
+def reproduce(table: str, max_cells: int) -> Iterator[Entry]:
+    """Compute a table, up to the grid h = 1/max_cells."""
+    content = published_tables()[table]
+    for beta, cells, *figures in content["rows"]:
+        if cells <= max_cells:
+            logger.info("%s: beta = %g, h = 1/%d", table, beta, cells)
+            for nu, published in zip(content["nu"], figures, strict=True):
+                yield Entry(table, cells, beta, nu, published, _measure(table, beta, cells, nu))
+
+
+def convergence_factor(method: Method, cycles: int = CYCLES_PER_FACTOR) -> float:
+    """The mean reduction of the Euclidean residual per cycle, from a random start."""
+    system, norm = method.systems[-1], _euclidean_norm(method)
+    x, logarithm = _random_start(method), 0.0
+    x /= norm(system @ x)
+    for _ in range(cycles):
+        x -= method(system @ x)
+        size = norm(system @ x)
+        x /= size  # or the norm would underflow
+        logarithm += math.log(size)
+    return math.exp(logarithm / cycles)
+
+
+def count_cycles(method: Method, b: np.ndarray) -> int:
+    """The cycles that reduce the Euclidean residual of a random start by 1e-10."""
+    system, norm, x = method.systems[-1], _euclidean_norm(method), _random_start(method)
+    goal = REDUCTION * norm(system.residual(b, x))
+    for count in range(method.settings.max_iterations):
+        if norm(r := system.residual(b, x)) <= goal:
+            return count
+        x += method(r)
+    raise RuntimeError(f"{method.settings.method} did not converge on the model problem")
+
+
+def _measure(table: str, beta: float, cells: int, nu: int) -> float:
+    if table.startswith("lfa"):
+        return create_analysis("bsr-exact", beta=beta, cells=cells).two_grid_factor(nu)
+    levels, b = _model_problem(cells)
+    name = "bsr-exact" if table == "exact_factors" else "bsr-paper"
+    steps: dict[str, Any] = {"pre": (nu + 1) // 2, "post": nu // 2}
+    method = Method(levels, beta, Settings(method=name, **(DEFAULTS[name] | steps)))
+    return count_cycles(method, b) if table.startswith("iterations") else convergence_factor(method)
+
+
+@functools.cache
+def _model_problem(cells: int) -> tuple[list[Matrices], np.ndarray]:
+    hierarchy = MeshHierarchy(create_domain("square"), round(math.log2(cells / 4)))
+    problem = ControlProblem(hierarchy, MODEL_TARGET, boundary="target")
+    discretisation = Discretisation(problem)
+    return discretisation.create_levels(True), assemble_load(discretisation, problem).padded(3)
+
+
+def _random_start(method: Method) -> np.ndarray:
+    finest = method.levels[-1]
+    generator = np.random.default_rng(finest.K.comm.rank)
+    return generator.random((method.systems[-1].fields, len(finest.lumped)))
+
+
+def _euclidean_norm(method: Method) -> Norm:
+    return Norm(np.ones(1), method.levels[-1].K.comm)
