@@ -74,6 +74,11 @@ class MeshHierarchy:
         """The mesh on which solutions live."""
         return self[-1]
 
+    def finest_within(self, vertices: int) -> MeshLevel:
+        """The finest level with at most so many vertices, or else the coarsest."""
+        small = [level for level in self.levels if level.index_map.size_global <= vertices]
+        return small[-1] if small else self.levels[0]
+
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
         """The cell tags on the finest mesh. Where groups overlap, the smallest wins."""
         level = self.levels[-1]

@@ -106,8 +106,7 @@ def elements_of(mesh: Any) -> Elements:
         if tags is not None:
             values = np.unique(tags[index])
             members = {int(tag): tags[index] == tag for tag in values[~np.isnan(values)]}
-            if "gmsh:physical" in mesh.cell_data:
-                members.pop(0, None)  # Gmsh's way to say "in no group"
+            members.pop(0 if "gmsh:physical" in mesh.cell_data else -1, None)  # "in no group"
         for number, (name, rows) in enumerate(sets.items(), start=1):
             if index < len(rows) and rows[index] is not None and len(rows[index]):
                 tag = int(mesh.field_data.get(name, [number])[0])
@@ -145,6 +144,7 @@ def _tags(mesh: Any) -> list[np.ndarray] | None:
             whole = all(np.array_equal(v, np.rint(v), equal_nan=True) for v in values)
             if (
                 wanted in name.lower()
+                and name != "facet_tags"  # in our own results, a picture of the sides' tags
                 and whole
                 and list(map(len, values)) == list(map(len, mesh.cells))
             ):

@@ -28,6 +28,11 @@ def read_xdmf(path: Path) -> meshio.Mesh:
     own = root.findall(".//Topology/DataItem")[0].text
     sizes = np.cumsum([len(block) for block in mesh.cells])[:-1]
 
+    mesh.steps = len({time.get("Value") for time in root.iter("Time")})
+    for names in root.findall(".//Information[@Name='Information']"):
+        for entry in ElementTree.fromstring(names.text or "<main/>"):
+            mesh.field_data[entry.attrib["key"]] = [int(entry.text or 0), int(entry.attrib["dim"])]
+
     for grid in grids:
         topology = grid.find("Topology")
         for attribute in grid.findall("Attribute"):

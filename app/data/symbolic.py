@@ -24,9 +24,12 @@ REACH = 0.15
 class SymbolicField(Field):
     """A scalar UFL expression. Its functions are read anew at each evaluation."""
 
-    def __init__(self, name: str, expression: ufl.core.expr.Expr) -> None:
+    def __init__(
+        self, name: str, expression: ufl.core.expr.Expr, origin: str | None = None
+    ) -> None:
         is_function = isinstance(expression, dolfinx.fem.Function)
-        super().__init__(name, f"Function {expression.name}" if is_function else "UFL expression")
+        kind = f"Function {expression.name}" if is_function else "UFL expression"
+        super().__init__(name, origin or kind)
         if expression.ufl_shape != ():
             raise InputError(f"{name} must be a scalar, not of shape {expression.ufl_shape}")
         self._expression = expression
@@ -58,7 +61,7 @@ class SymbolicField(Field):
             moved[constant] = dolfinx.fem.Constant(mesh, np.array(constant.value, float))
         for function in extract_coefficients(expression):
             if function.function_space.mesh.ufl_domain() is not domain:
-                moved[function] = self._interpolate(function, level)
+                moved[function] = interpolate(function, level, self.name)
         expression = ufl.replace(expression, moved)
         if any(other is not domain for other in extract_domains(expression)):
             raise InputError(
@@ -66,32 +69,34 @@ class SymbolicField(Field):
             )
         return expression
 
-    def _interpolate(
-        self, function: dolfinx.fem.Function, level: MeshLevel
-    ) -> dolfinx.fem.Function:
-        source, element = function.function_space, function.ufl_element()
-        family = "DQ" if element.sobolev_space != ufl.H1 else "Q"
-        # A simplex's polynomials are not Q1 on a quadrilateral of another shape.
-        degree = max(element.embedded_superdegree, int(source.mesh.ufl_cell().is_simplex))
-        space = dolfinx.fem.functionspace(level.mesh, (family, degree, function.ufl_shape))
-        if family == "DQ" and degree:  # interior points, which take no side of a jump
-            inner = basix.ufl.element(
-                "DQ", level.mesh.basix_cell(), degree, basix.LagrangeVariant.gl_centroid,
-                shape=function.ufl_shape or None,
-            )  # fmt: skip
-            space = dolfinx.fem.functionspace(level.mesh, inner)
 
-        dim = source.mesh.topology.dim
-        sizes = source.mesh.h(dim, np.arange(source.mesh.topology.index_map(dim).size_local))
-        reach = REACH * level.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-        cells = np.arange(len(level.cells), dtype=np.int32)
-        owners = dolfinx.fem.create_interpolation_data(space, source, cells, padding=reach)
-        with collectively(level.comm):
-            for point in np.flatnonzero(np.asarray(owners.src_owner) < 0)[:1]:
-                cell = point // len(space.element.interpolation_points)
-                place = format_point(level.points[level.cells[cell], : level.dim].mean(axis=0))
-                raise InputError(f"{self.name} lives on a mesh that does not cover {place}")
-        result = dolfinx.fem.Function(space)
-        result.interpolate_nonmatching(function, cells, owners)
-        result.x.scatter_forward()
-        return result
+def interpolate(
+    function: dolfinx.fem.Function, level: MeshLevel, name: str
+) -> dolfinx.fem.Function:
+    """A function of another mesh, in a space of the same degree on this one."""
+    source, element = function.function_space, function.ufl_element()
+    family = "DQ" if element.sobolev_space != ufl.H1 else "Q"
+    # A simplex's polynomials are not Q1 on a quadrilateral of another shape.
+    degree = max(element.embedded_superdegree, int(source.mesh.ufl_cell().is_simplex))
+    space = dolfinx.fem.functionspace(level.mesh, (family, degree, function.ufl_shape))
+    if family == "DQ" and degree:  # interior points, which take no side of a jump
+        inner = basix.ufl.element(
+            "DQ", level.mesh.basix_cell(), degree, basix.LagrangeVariant.gl_centroid,
+            shape=function.ufl_shape or None,
+        )  # fmt: skip
+        space = dolfinx.fem.functionspace(level.mesh, inner)
+
+    dim = source.mesh.topology.dim
+    sizes = source.mesh.h(dim, np.arange(source.mesh.topology.index_map(dim).size_local))
+    reach = REACH * level.comm.allreduce(sizes.max(initial=0), MPI.MAX)
+    cells = np.arange(len(level.cells), dtype=np.int32)
+    owners = dolfinx.fem.create_interpolation_data(space, source, cells, padding=reach)
+    with collectively(level.comm):
+        for point in np.flatnonzero(np.asarray(owners.src_owner) < 0)[:1]:
+            cell = point // len(space.element.interpolation_points)
+            place = format_point(level.points[level.cells[cell], : level.dim].mean(axis=0))
+            raise InputError(f"{name} lives on a mesh that does not cover {place}")
+    result = dolfinx.fem.Function(space)
+    result.interpolate_nonmatching(function, cells, owners)
+    result.x.scatter_forward()
+    return result

@@ -24,10 +24,7 @@ class Surface:
 def gather_surface(hierarchy: MeshHierarchy, fields: Sequence[np.ndarray]) -> Surface:
     """The domain in 2D, or its cut at mid-height in 3D. It is empty except on rank 0."""
     dim = hierarchy.dim
-    small = [
-        level for level in hierarchy.levels if level.index_map.size_global <= MAX_VERTICES[dim]
-    ]
-    level = (small or hierarchy.levels[:1])[-1]
+    level = hierarchy.finest_within(MAX_VERTICES[dim])
     values = [hierarchy.levels[-1].inject(field, level) for field in fields]
     points = np.column_stack([level.points[:, :2], *values])
     z = None

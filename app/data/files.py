@@ -1,0 +1,91 @@
+"""Data from a file of any kind. Rank 0 reads it, and every rank gets all of it."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bsrcontrol.data.fields import Field, PointField
+from bsrcontrol.data.mesh_fields import read_mesh_field
+from bsrcontrol.data.rasters import IMAGE_SUFFIXES, read_array, read_image
+from bsrcontrol.data.samples import Grid, Scatter, interpolate_points
+from bsrcontrol.data.sources import DataFile
+from bsrcontrol.data.symbolic import SymbolicField, interpolate
+from bsrcontrol.data.tables import TABLE_SUFFIXES, read_table
+from bsrcontrol.errors import InputError
+from bsrcontrol.meshes import MeshError, MeshHierarchy
+from bsrcontrol.meshes.errors import format_point, on_root
+
+logger = logging.getLogger(__name__)
+
+MESH_SUFFIXES = (".xdmf", ".xmf", ".vtu", ".vtk")
+# Data that miss more of the domain than this are probably in other units or of another part.
+MOST_UNCOVERED = 0.5
+_COVERAGE_VERTICES = 50_000
+
+
+def read_field(name: str, file: DataFile, hierarchy: MeshHierarchy) -> Field:
+    """The content of an image, an array, a table or a mesh file."""
+    path, label = Path(file.path), f"{name}: {file}"
+
+    def read[T](reader: Callable[[], T]) -> T:
+        try:
+            if not on_root(hierarchy.comm, path.is_file):
+                raise InputError("no such file")
+            return on_root(hierarchy.comm, reader)
+        except (InputError, MeshError) as error:
+            raise InputError(f"{label}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{label}: {error.strerror}") from None
+
+    if path.suffix.lower() in MESH_SUFFIXES:
+        source = read(lambda: read_mesh_field(path, file.field, hierarchy.dim))
+        function = interpolate(source.distribute(hierarchy.comm), hierarchy.levels[-1], label)
+        return SymbolicField(name, function, str(file))
+    samples = read(lambda: _read_samples(file, hierarchy))
+    _check_coverage(samples, hierarchy, label)
+    return PointField(name, str(file), samples)
+
+
+def _read_samples(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
+    path = Path(file.path)
+    suffix = path.suffix.lower()
+    if suffix in TABLE_SUFFIXES:
+        return interpolate_points(*read_table(path, hierarchy.dim, file.field))
+    if suffix not in (".npy", *IMAGE_SUFFIXES):
+        known = " ".join([*TABLE_SUFFIXES, ".npy", *IMAGE_SUFFIXES, *MESH_SUFFIXES])
+        raise InputError(f"unknown kind of file; known are {known}")
+    if file.field is not None:
+        raise InputError("this kind of file has no named fields")
+    box = _box(file.extent, hierarchy.bounds)
+    if suffix == ".npy":
+        return read_array(path, box)
+    ends = file.value_range or (0, 1)
+    if len(ends) != 2 or not np.isfinite(ends).all():
+        raise InputError("image-range must be two finite numbers, for black and for white")
+    return read_image(path, box, *ends)
+
+
+def _box(extent: tuple[float, ...] | None, bounds: np.ndarray) -> np.ndarray:
+    if extent is None:
+        return bounds
+    is_whole = len(extent) in (4, bounds.size) and np.isfinite(extent).all()
+    if not is_whole or not np.less(extent[::2], extent[1::2]).all():
+        raise InputError("extent must be XMIN XMAX YMIN YMAX, each minimum below its maximum")
+    return np.hstack([np.reshape(extent, (-1, 2)).T, bounds[:, len(extent) // 2 :]])
+
+
+def _check_coverage(samples: Grid | Scatter, hierarchy: MeshHierarchy, label: str) -> None:
+    level = hierarchy.finest_within(_COVERAGE_VERTICES)
+    missed = np.count_nonzero(~samples.covers(level.points[: level.owned].T))
+    share = level.comm.allreduce(int(missed)) / level.index_map.size_global
+    data, mesh = (" to ".join(map(format_point, b)) for b in (samples.bounds, hierarchy.bounds))
+    fault = (
+        f"{label} does not cover {100 * share:.3g}% of the mesh's vertices: "
+        f"the data span {data}, and the mesh {mesh}"
+    )
+    if share > MOST_UNCOVERED:
+        raise InputError(f"{fault}. Check the units, or extend the data")
+    if share > 0 and level.comm.rank == 0:
+        logger.warning("%s. The nearest value is used there", fault)
