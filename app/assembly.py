@@ -11,6 +11,7 @@ from bsrcontrol import forms
 from bsrcontrol.compilation import compile_form
 from bsrcontrol.meshes.numbering import from_owners
 from bsrcontrol.meshes.unknowns import Unknowns
+from bsrcontrol.multigrid.exchange import scale_symmetrically
 
 # Vertex quadrature makes the diagonal couplings of G vanish, up to rounding.
 ROUNDING = 1e-6
@@ -52,8 +53,7 @@ class Assembler:
     def inverse_mass(self, lumped: np.ndarray) -> PETSc.Mat:
         """A = D⁻¹ G D⁻¹."""
         A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
-        scale = PETSc.Vec().createWithArray(1 / lumped, A.getSizes()[0], comm=A.comm)
-        A.diagonalScale(scale, scale)
+        scale_symmetrically(A, 1 / lumped)
         return A
 
     def vector(self, *terms: ufl.Form | dolfinx.fem.Form) -> np.ndarray:

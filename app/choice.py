@@ -46,7 +46,7 @@ def choose_settings(
     discretisation: Discretisation, method: str | None, given: dict[str, Any]
 ) -> Settings:
     """Fill in the defaults. An unspecified method is `bsr` wherever that applies."""
-    obstacle = _obstacle(discretisation, method or "bsr")
+    obstacle, may_switch = _obstacle(discretisation, method or "bsr"), method is None
     if obstacle and method is not None:
         remedy = "collective" if _obstacle(discretisation, "bsr") else "bsr"
         raise InputError(f"method {method} does not apply {obstacle}; use {remedy} or direct")
@@ -59,7 +59,7 @@ def choose_settings(
     defaults = dict(DEFAULTS[method])
     if method == "bsr":
         defaults["alpha"] = BSR_ALPHA[discretisation.level.dim]
-    return Settings(method=method, **(defaults | given))
+    return Settings(method=method, may_switch=may_switch, **(defaults | given))
 
 
 def _obstacle(discretisation: Discretisation, method: str) -> str | None:

@@ -89,7 +89,11 @@ class Equations:
 
 
 class Newton:
-    """One nonlinear solve."""
+    """One nonlinear solve.
+
+    Attributes:
+        settings: Those of the last linear solve. Each level starts anew from the given ones.
+    """
 
     def __init__(
         self,
@@ -98,7 +102,8 @@ class Newton:
         problem: ControlProblem,
         settings: Settings,
     ) -> None:
-        self._assemblers, self._levels, self._settings = discretisation.assemblers, levels, settings
+        self._assemblers, self._levels = discretisation.assemblers, levels
+        self.settings = self._given = settings
         self._law, self._beta = create_law(discretisation, problem), problem.beta
         self._iterations: list[list[int]] = []
 
@@ -111,7 +116,7 @@ class Newton:
         x = np.zeros_like(stack[0].b)
         for depth, equations in enumerate(stack):
             x = equations.matrices.prolongation @ x if depth else x
-            rtol = self._settings.rtol
+            self.settings, rtol = self._given, self._given.rtol
             rtol = rtol if equations is stack[-1] else max(rtol, COARSE_RTOL)
             x, convergence = self._iterate(depth, equations, x, rtol)
             equations.assembler.release()
@@ -137,20 +142,22 @@ class Newton:
             return np.zeros_like(x), Convergence([0.0])
         r = equations.residual(x)
         history = [equations.norm(r) / scale]
-        while not history[-1] <= rtol:
+        while not history[-1] <= (goal := equations.norm.tighten(rtol, x, scale)):
             if not math.isfinite(history[-1]):
-                return x, Convergence(history, Outcome.DIVERGED)
+                return x, Convergence.judged(history, rtol, Outcome.DIVERGED)
             if len(counts) == MAX_STEPS:
-                return x, Convergence(history, Outcome.STALLED)
-            iteration = self._linearise(depth, equations.free_mass(x)).create_iteration()
+                return x, Convergence.judged(history, rtol, Outcome.STALLED)
+            method = self._linearise(depth, equations.free_mass(x))
+            iteration = method.create_iteration()
             if (
                 counts
                 and history[-1] > history[-2] / 2
                 and history[-1] * scale < iteration.rounding_level(x)
             ):
-                return x, Convergence(history, Outcome.ROUNDING)
-            accuracy = min(LOOSEST, max(history[-1], 0.1 * rtol / history[-1]))
+                return x, Convergence.judged(history, rtol, Outcome.ROUNDING)
+            accuracy = min(LOOSEST, max(history[-1], 0.1 * goal / history[-1]))
             step, linear = iteration.solve(r, accuracy, lambda *_: None, is_correction=True)
+            self.settings = method.settings
 
             # The first step makes the linear row hold, which the search relies on.
             if counts:
@@ -168,10 +175,10 @@ class Newton:
 
     def _linearise(self, depth: int, M_control: SymmetricOperator) -> Method:
         levels = [replace(self._levels[depth], M_control=M_control)]
-        for coarse in self._levels[:depth][::-1] if self._settings.method != "direct" else ():
+        for coarse in self._levels[:depth][::-1] if self.settings.method != "direct" else ():
             M_control = M_control.galerkin(levels[0].prolongation)
             levels.insert(0, replace(coarse, M_control=M_control))
-        return Method(levels, self._beta, self._settings)
+        return Method(levels, self._beta, self.settings)
 
 
 def _search(

@@ -100,6 +100,8 @@ def _explain(convergence: Convergence, settings: Settings) -> str:
             f"is as accurate as it can be; ask for rtol = {reachable:g}"
         )
     remedy = "try method direct, or a better-shaped mesh"
+    if settings.method == "bsr":
+        remedy = "try method collective"
     if settings.method in PAPER_METHODS:
         remedy = "the published smoothers are made for uniform grids; use method bsr"
     elif not settings.krylov and settings.method != "direct":

@@ -133,6 +133,7 @@ class Solver:
             with stopwatch("solve"):
                 b = load.padded(iteration.operator.fields)
                 x, convergence = iteration.solve(b, settings.rtol, _report)
+            settings = method.settings
             if settings.method == "bsr":
                 details = {"inner": method.inner}
         else:
@@ -140,7 +141,7 @@ class Solver:
                 newton = Newton(discretisation, self._levels, problem, settings)
             with stopwatch("solve"):
                 x, convergence = newton.solve(load.rows)
-            details = newton.describe()
+            details, settings = newton.describe(), newton.settings
 
         details["levels"] = 1 if settings.method == "direct" else len(discretisation.assemblers)
         details["seconds"] = stopwatch.lap()

@@ -12,9 +12,17 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import pytest
 import ufl
 
 from bsrcontrol import MeshHierarchy, create_domain
+
+try:
+    import gmsh
+except (ImportError, OSError):
+    gmsh = None
+
+needs_gmsh = pytest.mark.skipif(gmsh is None, reason="gmsh does not load")
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]

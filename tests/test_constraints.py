@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from bsrcontrol import (
     ControlProblem,
+    ConvergenceWarning,
     Dirichlet,
     InputError,
     MeshHierarchy,
@@ -92,13 +93,13 @@ def test_newton_steps_do_not_grow_with_the_mesh(name, beta):
         summary = solve(problem).summary()
         assert summary["converged"]
         assert summary["residual"] <= 1e-8
+        assert max(summary["linear_iterations"]) <= 25
         if beta >= 1e-6:
             assert summary["newton_steps"] <= 10
-            assert max(summary["linear_iterations"], default=0) <= 25
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("beta", [1e-2, 1e-6])
+@pytest.mark.parametrize("beta", [1e-2, 1e-8])
 @pytest.mark.parametrize("name", [*FEATURES, "all"])
 def test_each_feature_agrees_with_direct(name, beta):
     data = (FEATURES | CONSTRAINTS)[name]
@@ -128,6 +129,17 @@ def test_bounds_that_never_bind_leave_the_plain_solution():
     assert difference(bounded, plain) < 1e-6
     assert bounded.cost == pytest.approx(plain.cost)
     assert not bounded.active.x.array.any()
+
+
+@pytest.mark.parallel
+def test_only_an_unnamed_bsr_gives_way_to_collective():
+    """The mesh is far coarser than the layer at the region's edge."""
+    problem = ControlProblem(refined("square", 3), JUMP, 1e-11, **FEATURES["control region"])
+    solution = solve(problem)
+    assert solution.method == "collective"
+    assert difference(solution, solve(problem, "direct")) < 1e-4
+    with pytest.warns(ConvergenceWarning, match="try method collective"):
+        assert solve(problem, "bsr", max_iterations=15).method == "bsr"
 
 
 def test_partial_observation_changes_the_method_and_says_so(caplog):

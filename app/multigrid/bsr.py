@@ -11,39 +11,45 @@ import numpy as np
 
 from bsrcontrol.multigrid.cycle import Level, Multigrid
 from bsrcontrol.multigrid.direct import Factorisation
+from bsrcontrol.multigrid.exchange import scale_symmetrically
 from bsrcontrol.multigrid.incomplete import IncompleteCholesky
 from bsrcontrol.multigrid.operators import Solve, SymmetricOperator
+from bsrcontrol.multigrid.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
 
 @dataclass(frozen=True)
 class BraessSarazin:
-    """One relaxation of the reduced system. With s = √(2β) and H = K + M_c/s:
+    """One relaxation of the reduced system. With s = √(2β) and H = K + N/s:
 
         w  = A r_u / α
-        δτ = H⁻¹ M (w − H⁻¹ (M_c w / s + r_τ))          Schur step
-        v  = A (r_u − K δτ) / α                         stiffness-based step
-        δu = H⁻¹ (M_c (v + δτ / s) / s + r_τ)           restores the constraint
+        δτ = H⁻¹ M (w − H⁻¹ (N w / s + r_τ))          Schur step
+        v  = A (r_u − K δτ) / α                       stiffness-based step
+        δu = H⁻¹ (N (v + ρ δτ / s) / s + r_τ)         restores the constraint
 
-    H⁻¹ K has been replaced by I − H⁻¹ M_c / s throughout. That changes nothing if H⁻¹ is exact,
+    In the plain problem N = M and ρ = 1; otherwise see `control_root`.
+
+    H⁻¹ K has been replaced by I − H⁻¹ N / s throughout. That changes nothing if H⁻¹ is exact,
     but an approximate H⁻¹ then never has to cancel a K, and its error is not amplified by h⁻².
     """
 
     matrices: Matrices
+    N: SymmetricOperator
+    rho: np.ndarray | float
     s: float
     alpha: float
     solve_H: Solve
     precision: type
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
-        level, s, alpha, solve_H = self.matrices, self.s, self.alpha, self.solve_H
-        K, M, M_c, A = level.K, level.M, level.M_control, level.inverse_mass
+        K, M, A, N = self.matrices.K, self.matrices.M, self.matrices.inverse_mass, self.N
+        rho, s, alpha, solve_H = self.rho, self.s, self.alpha, self.solve_H
         r_u, r_tau = residual.astype(self.precision)
 
         w = A @ r_u / alpha
-        d_tau = solve_H(M @ (w - solve_H(M_c @ w / s + r_tau)))
+        d_tau = solve_H(M @ (w - solve_H(N @ w / s + r_tau)))
         v = A @ (r_u - K @ d_tau) / alpha
-        d_u = solve_H(M_c @ (v + d_tau / s) / s + r_tau)
+        d_u = solve_H(N @ (v + rho / s * d_tau) / s + r_tau)
         return np.array([d_u, d_tau])
 
 
@@ -66,6 +72,20 @@ class Shifted:
         return H
 
 
+def control_root(level: Matrices) -> tuple[SymmetricOperator, np.ndarray | float]:
+    """N = √ρ M √ρ and ρ, where ρ² is the share of each vertex's mass that the control acts on.
+
+    H M⁻¹ H stands for the Schur complement K M⁻¹ K + M_c/s², so N M⁻¹ N must be near M_c. With
+    N = M_c it is ρ² times too small in cut cells, and the smoother diverges there for small β.
+    """
+    if level.is_controlled:
+        return level.M, 1.0
+    rho = np.sqrt(level.M_control.triangle.diagonal / level.M.triangle.diagonal)
+    N = level.M.matrix.copy()
+    scale_symmetrically(N, np.sqrt(rho))
+    return SymmetricOperator(N), rho.astype(np.float32)
+
+
 def create_smoothers(
     levels: Sequence[Matrices], beta: float, alpha: float, inner: str
 ) -> list[Solve]:
@@ -74,12 +94,13 @@ def create_smoothers(
     H⁻¹ is `local` (incomplete Cholesky), `cycle` (a V-cycle with that smoother) or `exact`.
     """
     s = math.sqrt(2 * beta)
-    H = [Shifted(level.K, level.M_control, 1 / s) for level in levels]
+    roots = [control_root(level) for level in levels]
+    H = [Shifted(level.K, N, 1 / s) for level, (N, _) in zip(levels, roots, strict=True)]
     solves: list[Solve]
     if inner == "exact":
         solves = [Factorisation(h.assemble()) for h in H[1:]]
     else:
-        solves = [IncompleteCholesky(m.subdomain, m.K, m.M_control, 1 / s) for m in levels[1:]]
+        solves = [IncompleteCholesky(subdomain_of(h.K), h.K, h.M, h.shift) for h in H[1:]]
     if inner == "cycle":
         coarse = Factorisation(H[0].assemble())
         stack = [
@@ -89,5 +110,7 @@ def create_smoothers(
         solves = [Multigrid(coarse, stack[: k + 1]) for k in range(len(stack))]
     # The stronger solves give smooth corrections, whose rounding errors K would amplify by h⁻².
     precision = np.float32 if inner == "local" else np.float64
-    pairs = zip(levels[1:], solves, strict=True)
-    return [BraessSarazin(level, s, float(alpha), solve, precision) for level, solve in pairs]
+    return [
+        BraessSarazin(level, N, rho, s, float(alpha), solve, precision)
+        for level, (N, rho), solve in zip(levels[1:], roots[1:], solves, strict=True)
+    ]

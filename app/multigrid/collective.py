@@ -12,6 +12,7 @@ import numpy as np
 
 from bsrcontrol.multigrid.bands import compiled, index, slots
 from bsrcontrol.multigrid.incomplete import COMPENSATION
+from bsrcontrol.multigrid.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
 type Block = tuple[float, float, float, float]
@@ -21,7 +22,7 @@ class BlockCholesky:
     """An approximate inverse of the reduced system, on each rank's subdomain."""
 
     def __init__(self, matrices: Matrices, beta: float) -> None:
-        self._subdomain, self._s = matrices.subdomain, math.sqrt(2 * beta)
+        self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
         K, observed, control = map(
             self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
         )

@@ -26,6 +26,12 @@ def create_shell_vector(size: int, comm: PETSc.Comm) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(np.empty(size), (size, PETSc.DECIDE), comm=comm)
 
 
+def scale_symmetrically(matrix: PETSc.Mat, factors: np.ndarray) -> None:
+    """Multiply each row and each column by its factor, in place."""
+    vector = PETSc.Vec().createWithArray(factors, matrix.getSizes()[0], comm=matrix.comm)
+    matrix.diagonalScale(vector, vector)
+
+
 def own_block(matrix: PETSc.Mat) -> CSR:
     """The CSR arrays of this rank's diagonal block."""
     # petsc4py keeps the arrays of createAIJWithArrays here, which saves a slow copy.

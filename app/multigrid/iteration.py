@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class Convergence:
 
     history: list[float] = field(default_factory=list)
     outcome: Outcome = Outcome.CONVERGED
+
+    @classmethod
+    def judged(cls, history: list[float], rtol: float, outcome: Outcome) -> Self:
+        """Reaching rtol is convergence, even if the steps beyond it ended otherwise."""
+        return cls(history, Outcome.CONVERGED if history[-1] <= rtol else outcome)
 
     @property
     def iterations(self) -> int:
@@ -102,7 +107,7 @@ class Iteration:
             outcome = self._judge(history, start, goal, x, scale)
             if outcome is None and self._should_strengthen(history[start if self.krylov else 0 :]):
                 self.preconditioner.strengthen()
-        return x, Convergence(history, Outcome.CONVERGED if history[-1] <= rtol else outcome)
+        return x, Convergence.judged(history, rtol, outcome)
 
     def rounding_level(self, x: np.ndarray) -> float:
         """The residual that changing x in its last few bits would cause."""

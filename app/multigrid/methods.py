@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
@@ -23,6 +24,7 @@ class Method:
     """An approximate inverse of the finest system: one cycle, or MUMPS if there is one level.
 
     Attributes:
+        settings: Those in use at present.
         inner: The H⁻¹ that `bsr` uses at present.
     """
 
@@ -53,14 +55,26 @@ class Method:
 
     @property
     def can_strengthen(self) -> bool:
-        """Whether a stronger H⁻¹ is left to try."""
-        is_automatic = (self.settings.method, self.settings.inner) == ("bsr", "auto")
-        return is_automatic and len(self.levels) > 1 and self.inner != INNER_SOLVES[-1]
+        """Whether anything stronger is left to try."""
+        settings, finest = self.settings, self.levels[-1]
+        if (settings.method, settings.inner) != ("bsr", "auto") or len(self.levels) == 1:
+            return False
+        return self.inner != INNER_SOLVES[-1] if finest.is_controlled else settings.may_switch
 
     def strengthen(self) -> None:
-        """Move to the next stronger H⁻¹."""
-        self.inner = INNER_SOLVES[INNER_SOLVES.index(self.inner) + 1]
-        logger.info("progress is slow: the inner solve is now '%s'", self.inner)
+        """Move to the next stronger H⁻¹, or to `collective` where that would not help.
+
+        Where the control is held in places, what slows BSR is the Schur complement's error on a
+        mesh that is coarser than the layer at their edge. A better H⁻¹ only makes that worse.
+        """
+        if self.levels[-1].is_controlled:
+            self.inner = INNER_SOLVES[INNER_SOLVES.index(self.inner) + 1]
+            logger.info("progress is slow: the inner solve is now '%s'", self.inner)
+        else:
+            self.settings = replace(self.settings, method="collective")
+            logger.info(
+                "bsr is slow, as this level is coarse for this beta: going on as collective"
+            )
         self._cycle = self._create_cycle()
 
     def _create_cycle(self) -> Multigrid:

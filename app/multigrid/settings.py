@@ -33,6 +33,7 @@ class Settings:
     """A method with every setting filled in. `Solver` documents them."""
 
     method: str
+    may_switch: bool = False  # the user named no method, so `bsr` may give way to `collective`
     rtol: float = 1e-8
     max_iterations: int = 200
     cycle: str = "V"

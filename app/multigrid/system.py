@@ -6,7 +6,6 @@ import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.operators import BlockOperator, Operator, SymmetricOperator
-from bsrcontrol.multigrid.subdomain import Subdomain, subdomain_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Matrices:
     P: Operator | None = None
 
     @property
+    def is_controlled(self) -> bool:
+        """Whether the control is free to act everywhere."""
+        return self.M_control is self.M
+
+    @property
     def prolongation(self) -> Operator:
         """P, on a level that is not the coarsest."""
         assert self.P is not None
@@ -42,11 +46,6 @@ class Matrices:
         """A, on a level that was built with it."""
         assert self.A is not None
         return self.A
-
-    @property
-    def subdomain(self) -> Subdomain:
-        """Where this rank's incomplete factorisations reach."""
-        return subdomain_of(self.K)
 
     def reduced_system(self, beta: float) -> BlockOperator:
         """The system for (u, τ) that is left after f = τ/(2β)."""
