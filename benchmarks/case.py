@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
+from measure import GAUSSIAN
 from peers import PEERS, System
 
 from bsrcontrol import ControlProblem, MeshHierarchy, create_domain, solve
@@ -16,7 +17,6 @@ from bsrcontrol.discretisation import Discretisation
 from bsrcontrol.load import assemble_load
 from bsrcontrol.meshes.prolongation import create_prolongation
 
-GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 RTOL = 1e-8
 
 

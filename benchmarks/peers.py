@@ -69,7 +69,7 @@ class System:
 def mumps(system: System) -> Solve:
     """LDLᵀ of the whole system."""
     blocks = [[system.M, system.K], [system.K, -system.M]]
-    factors = _factorise(PETSc.Mat().createNest(blocks).convert("aij"), definite=False)
+    factors = factorise(PETSc.Mat().createNest(blocks).convert("aij"), definite=False)
 
     def solve() -> tuple[np.ndarray, int]:
         x = np.empty(system.b.size)
@@ -120,7 +120,7 @@ def minres(system: System) -> Solve:
 
 def reduced_cg(system: System) -> Solve:
     """CG on the control alone, in the L² inner product: a state and an adjoint solve each step."""
-    factors = _factorise(system.K, definite=True)
+    factors = factorise(system.K, definite=True)
     M, (b_u, b_p) = system.M, (PETSc.Vec().createWithArray(row) for row in system.b)
 
     def solve_K(b: PETSc.Vec) -> PETSc.Vec:
@@ -162,7 +162,7 @@ def _configure(solver: PETSc.KSP | PETSc.PC, prefix: str, **options: object) -> 
     solver.setFromOptions()
 
 
-def _factorise(matrix: PETSc.Mat, definite: bool) -> PETSc.PC:
+def factorise(matrix: PETSc.Mat, definite: bool) -> PETSc.PC:
     matrix.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
     factors = PETSc.PC().create()
     factors.setOperators(matrix)

@@ -1,0 +1,97 @@
+"""Run commands as processes of their own, and keep the median of each figure."""
+
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+MESHES = HERE.parent / "tests" / "meshes"
+PLATE = MESHES / "plate_with_hole.msh"
+GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
+JUMP = "x*y + (x > 0.3)"
+BETAS = ("1e-2", "1e-4", "1e-6", "1e-8", "1e-10")
+
+type Command = list[str]
+type Figures = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How often to repeat, how many refinements to leave out, and where pictures go."""
+
+    repeats: int
+    coarser: int
+    output: Path
+
+    def refine(self, full: int) -> int:
+        return max(full - self.coarser, 1)
+
+
+def script(name: str, *arguments: object, ranks: int = 1) -> Command:
+    """A script of this folder, which prints a JSON object."""
+    return python(HERE / name, *arguments, ranks=ranks)
+
+
+def solve(*options: object, ranks: int = 1) -> Command:
+    """The whole command, from the interpreter's start to the last file."""
+    return python("-m", "bsrcontrol", "solve", "--json", *options, ranks=ranks)
+
+
+def python(*arguments: object, ranks: int = 1) -> Command:
+    """This interpreter, under the mpiexec that belongs to it."""
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    launcher = [mpiexec, "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def run(command: Command) -> Figures:
+    """The numbers that a command prints, with its `wall` seconds and its `peak` memory in GB."""
+    environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        with subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=log
+        ) as process:
+            output = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
+        if status:
+            log.seek(0)
+            raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()}")
+    printed = json.loads(output)
+    printed |= printed.get("seconds", {})
+    figures = {key: value for key, value in printed.items() if isinstance(value, int | float)}
+    if "solve" in figures:
+        figures["time"] = figures["setup"] + figures["solve"]
+    return figures | {"wall": wall, "peak": usage.ru_maxrss * 1024 / 1e9}
+
+
+def medians[Key: Hashable](commands: dict[Key, Command], repeats: int) -> dict[Key, Figures]:
+    """The commands take turns, so that a slow minute of the machine falls on all of them."""
+    runs: dict[Key, list[Figures]] = {key: [] for key in commands}
+    for _ in range(repeats):
+        for key, command in commands.items():
+            runs[key].append(run(command))
+            print(f"{key}: {runs[key][-1]['wall']:.1f} s", file=sys.stderr, flush=True)
+    return {
+        key: {name: statistics.median(one[name] for one in all_runs) for name in all_runs[0]}
+        for key, all_runs in runs.items()
+    }
+
+
+def table(header: list[str], rows: list[list[object]]) -> str:
+    """Markdown, with three significant digits."""
+
+    def cell(value: object) -> str:
+        return f"{value:#.3g}".rstrip(".") if isinstance(value, float) else str(value)
+
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)

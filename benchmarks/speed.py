@@ -1,0 +1,159 @@
+"""Times and memory. Each part returns Markdown, with ratios between runs that took turns."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from measure import GAUSSIAN, PLATE, Plan, medians, run, script, solve, table
+
+OURS = ("bsr", "collective")
+PEERS = ("presb", "minres", "reduced-cg", "mumps")
+
+
+def peers(plan: Plan) -> str:
+    """Every solver at a million vertices."""
+    meshes = {"square": ("square", plan.refine(8)), "plate": (PLATE, plan.refine(7))}
+    solvers = (*OURS, *PEERS)
+    cases = list(itertools.product(meshes, ("1e-2", "1e-4", "1e-8"), solvers))
+    cases.insert(2 * len(solvers), ("square", "1e-4", "direct"))
+    _compile_kernels()
+    results = medians(
+        {(m, beta, s): script("case.py", s, *meshes[m], beta) for m, beta, s in cases}, plan.repeats
+    )
+    rows = [
+        [
+            *case,
+            f"{r['iterations']:.0f}",
+            *(r[name] for name in ("setup", "solve", "time")),
+            r["time"] / results[*case[:2], "bsr"]["time"],
+            *(r[name] for name in ("wall", "peak")),
+            f"{r['residual']:.0e}",
+        ]
+        for case, r in results.items()
+    ]
+    header = "mesh|β|solver|iterations|set-up|solve|time|time/bsr|process|peak GB|residual"
+    return table(header.split("|"), rows)
+
+
+def growth(plan: Plan) -> str:
+    """Time against unknowns, on the square."""
+    depths = range(plan.refine(5), plan.refine(8) + 1)
+    cases = [*itertools.product((*OURS, *PEERS), depths)]
+    cases += itertools.product((*OURS, "presb"), [depths[-1] + 1])
+    _compile_kernels()
+    results = medians(
+        {c: script("case.py", c[0], "square", c[1], 1e-4) for c in cases}, plan.repeats
+    )
+
+    figure, rows = Figure(figsize=(6.5, 4.5), layout="constrained"), []
+    axes = figure.subplots()
+    for solver in (*OURS, *PEERS):
+        unknowns, times = np.array(
+            [(r["unknowns"], r["time"]) for case, r in results.items() if case[0] == solver]
+        ).T
+        axes.loglog(unknowns, times, "o-" if solver in OURS else ".--", label=solver)
+        rows.append([solver, *times, *[""] * (len(depths) + 1 - len(times)), times[-1] / times[-2]])
+    axes.set(xlabel="unknowns", ylabel="set-up and solve (s)", title="Square, β = 10⁻⁴, one core")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(plan.output / "growth.png", dpi=110)
+    sizes = [f"h = 1/{4 << depth}" for depth in (*depths, depths[-1] + 1)]
+    return table(["solver", *sizes, "last step"], rows)
+
+
+def command(plan: Plan) -> str:
+    """The whole command, beside DOLFINx creating the same mesh and assembling K and M."""
+    depth, options = plan.refine(8), ("--target", GAUSSIAN, "--refine")
+    commands = {
+        "DOLFINx alone": script("baseline.py", 4 << depth),
+        "DOLFINx alone, two ranks": script("baseline.py", 4 << depth, ranks=2),
+        "solve": solve(*options, depth),
+        "solve, two ranks": solve(*options, depth, ranks=2),
+        "solve, one refinement more": solve(*options, depth + 1),
+        "solve, one refinement more, two ranks": solve(*options, depth + 1, ranks=2),
+        "solve, h = 1/64": solve(*options, 4),
+    }
+    _compile_kernels()
+    run(script("baseline.py", 4))
+    results = medians(commands, plan.repeats)
+    phases = ["mesh", "assemble", "setup", "solve", "write"]
+    rows = [
+        [
+            name,
+            *(r.get(phase, "") for phase in phases),
+            r["wall"],
+            r["wall"] / results["solve"]["wall"],
+            r["peak"],
+        ]
+        for name, r in results.items()
+    ]
+    return table(["run", *phases, "process", "process/solve", "peak GB a rank"], rows)
+
+
+def bounds(plan: Plan) -> str:
+    """Semismooth Newton beside L-BFGS-B, at h = 1/512."""
+    cases = list(itertools.product(("1e-4", "1e-6", "1e-8"), (*OURS, "l-bfgs-b")))
+    for method in OURS:
+        run(script("bounded.py", method, 3, 1e-6))
+    results = medians(
+        {(b, s): script("bounded.py", s, plan.refine(7), b) for b, s in cases}, plan.repeats
+    )
+    rows = [
+        [
+            *case,
+            f"{r['iterations']:.0f}",
+            r["time"],
+            r["time"] / results[case[0], "bsr"]["time"],
+            f"{r['residual']:.0e}",
+            f"{r['control_norm']:.4f}",
+        ]
+        for case, r in results.items()
+    ]
+    return table(["β", "solver", "steps", "time", "time/bsr", "residual", "‖f‖"], rows)
+
+
+def memory(plan: Plan) -> str:
+    """Peak memory of the whole command, in single runs."""
+    bounded = ("--lower", -10, "--upper", 30)
+    cases = {
+        "square, h = 1/1024": ("square", 8),
+        "square, h = 1/1024, bounds": ("square", 8, *bounded),
+        "cube, h = 1/128": ("cube", 5),
+        "cube, h = 1/128, collective": ("cube", 5, "--method", "collective"),
+        "cube, h = 1/64, bounds": ("cube", 4, *bounded),
+    }
+    rows = []
+    for name, (mesh, depth, *options) in cases.items():
+        r = run(
+            solve("--target", GAUSSIAN, "--mesh", mesh, "--refine", plan.refine(depth), *options)
+        )
+        per_unknown = f"{1e9 * r['peak'] / r['unknowns']:.0f}"
+        rows.append(
+            [name, f"{r['unknowns']:,}", r["iterations"], r["wall"], r["peak"], per_unknown]
+        )
+    return table(
+        ["problem", "unknowns", "iterations", "process", "peak GB", "bytes an unknown"], rows
+    )
+
+
+def tables(plan: Plan) -> str:
+    """Reading tables of scattered points."""
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {}
+        for count in (10_000, 100_000, 1_000_000):
+            path, size = Path(folder, f"{count}.csv"), count >> 2 * plan.coarser
+            values = np.random.default_rng(0).random((size, 3))
+            np.savetxt(path, values, "%.9f", ",", header="x,y,value", comments="")
+            commands[size] = script("reading.py", path)
+        times = {size: r["read"] for size, r in medians(commands, plan.repeats).items()}
+    rows = [[f"{size:,}", seconds, 1e6 * seconds / size] for size, seconds in times.items()]
+    return table(["rows", "seconds", "µs a row"], rows)
+
+
+def _compile_kernels() -> None:
+    """Fill the caches of FFCx and numba, so that no timed run compiles."""
+    for method, mesh, ranks in itertools.product(OURS, ("square", PLATE), (1, 2)):
+        options = ("--method", method, "--mesh", mesh, "--refine", 2, "--target", GAUSSIAN)
+        run(solve(*options, ranks=ranks))
