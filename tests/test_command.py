@@ -169,6 +169,16 @@ def test_an_interrupted_run_keeps_earlier_results(command, folder):
     assert contents(folder / "results") == before
 
 
+def test_a_closed_pipe_is_no_crash(folder):
+    arguments = python_command("-m", "bsrcontrol", *SMALL)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(arguments, env=ENVIRONMENT, cwd=folder, text=True, **pipes) as run:
+        run.stdout.close()
+        log = run.stderr.read()
+    assert run.returncode == 0
+    assert "error" not in log.lower()
+
+
 def test_paths_stay_text(command, folder):
     assert command(*SMALL, "--output", "a & <b>: ü")[0] == 0
     assert len(meshio.read(folder / "a & <b>: ü" / "solution.xdmf").points) == 17**2

@@ -54,6 +54,8 @@ def _start_libraries(arguments: Arguments) -> None:
 
             petsc4py.init(["bsrcontrol", *arguments.petsc])
     require_dolfinx()
+    # PETSc takes a closed pipe, as in `bsrcontrol solve | head`, for a crash.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def _run(arguments: Arguments) -> int:
@@ -79,8 +81,10 @@ def _run(arguments: Arguments) -> int:
             return _fail(witness, str(error) or "out of memory", FAILED)
         return _fail(witness, f"unexpected failure\n{traceback.format_exc()}", FAILED)
     if is_root:
-        with contextlib.suppress(BrokenPipeError):
+        try:
             print(report, flush=True)
+        except BrokenPipeError:  # or the flush at exit would fail again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return SOLVED if failure is None else _fail(witness, failure, NOT_CONVERGED)
 
 
