@@ -60,6 +60,8 @@ def test_a_column_is_chosen_by_name():
         ("x,y,v\n0,0,1\n0,1,2,5\n1,0,3\n", "line 3 has 4 columns.*decimal commas"),
         ("x,y,v\n0,0,1\n0,1,2\n1,0,3\n1", "line 5 has 1 columns"),
         ("x,y,v\n0,0,1\n0,1,#N/A\n1,0,3\n1,1,4", "line 3: '#N/A' is not a number"),
+        ("x,y,v\n#DIV/0!,0,1\n0,1,2\n1,0,3\n1,1,4", "line 2: '#DIV/0!' is not a number"),
+        ("x;y;v\n0;0;1\n0;1;2\n1;0;3\n#NV;1;4", "line 5: '#NV' is not a number"),
         ("x,y,v\n0,0,1\n0,1,nan\n1,0,3\n", "line 3: nan is not finite"),
         ("x,y,v\n0,0,1\n0,1,2\n0,0,3\n", r"lines 2 and 4 give two values at \(0, 0\)"),
         ("PK\x03\x04\0\0" + "abc" * 40, "not a text file"),

@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENTS = ("#", "%", "//")
+# #DIV/0!, #N/A and their translations, or a column that was too narrow to show its numbers.
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\Wa-z][^\sa-z]*[!?]|#(N/?[ADBV]|Н/Д)|#{4,}")
 _SAMPLE_LINES = 200
 
 type Row = tuple[int, list[str]]
@@ -62,8 +64,13 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
         raise InputError(f"line {reader.line_num} cannot be read: {error}") from None
 
 
+def _is_comment(cells: list[str]) -> bool:
+    is_error = _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(map(is_number, cells))
+    return cells[0].startswith(_COMMENTS) and not is_error
+
+
 def _is_data(cells: list[str]) -> bool:
-    return sum(map(is_number, cells)) >= 2 and not cells[0].startswith(_COMMENTS)
+    return sum(map(is_number, cells)) >= 2 and not _is_comment(cells)
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -102,7 +109,7 @@ def _find_data(rows: list[Row], path: Path) -> tuple[list[str] | None, list[Row]
     for line, cells in rows[last + 1 :][:1]:
         logger.warning("%s: line %d, %s, ends the table", path, line, shorten(" ".join(cells)))
     body = rows[first : last + 1]
-    return header, [row for row in body if row[1] != header and not row[1][0].startswith(_COMMENTS)]
+    return header, [row for row in body if row[1] != header and not _is_comment(row[1])]
 
 
 def _uncommented(cells: list[str]) -> list[str]:
