@@ -29,6 +29,10 @@ all_pythons() {
   printf '%s\n' "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[2-9]*/bin/python
 }
 
+site_packages() {
+  .venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
+}
+
 if cmp -s pyproject.toml "$stamp" && .venv/bin/python -c "$has_dolfinx" 2>/dev/null &&
   .venv/bin/bsrcontrol --version >/dev/null 2>&1; then
   exit 0
@@ -39,10 +43,9 @@ if [ -n "$python" ]; then
   echo "Building .venv on the DOLFINx of $(command -v "$python")"
   "$python" -m venv --clear --without-pip .venv
   # --system-site-packages would miss a DOLFINx that itself lives in a virtual environment.
-  packages=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
   "$python" -P -c 'import site, sys
 for path in filter(None, sys.path): print(f"import site; site.addsitedir({path!r})")' \
-    >"$packages/inherited.pth"
+    >"$(site_packages)/inherited.pth"
   extras=test,lint
 else
   python=$(first_to_run "$is_recent; import ensurepip" < <(all_pythons))
@@ -62,6 +65,10 @@ fi
 
 .venv/bin/python -m pip --version >/dev/null 2>&1 || .venv/bin/python -m ensurepip
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$extras]"
+# An editable install is searched last, so an inherited bsrcontrol, or any folder of that name,
+# would hide this checkout.
+echo 'import sys; sys.meta_path.sort(key=lambda finder: "bsrcontrol" not in finder.__module__)' \
+  >"$(site_packages)/checkout-first.pth"
 if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
   echo "note: gmsh does not load, so CAD files cannot be meshed: see docs/install.md." >&2
 fi
