@@ -43,9 +43,14 @@ if [ -n "$python" ]; then
   echo "Building .venv on the DOLFINx of $(command -v "$python")"
   "$python" -m venv --clear --without-pip .venv
   # --system-site-packages would miss a DOLFINx that itself lives in a virtual environment.
-  "$python" -P -c 'import site, sys
-for path in filter(None, sys.path): print(f"import site; site.addsitedir({path!r})")' \
-    >"$(site_packages)/inherited.pth"
+  # mpi4py's wheel would miss an MPI library there too.
+  "$python" -P - >"$(site_packages)/inherited.pth" <<'PYTHON'
+import glob, sys
+for path in filter(None, sys.path):
+    print(f"import site; site.addsitedir({path!r})")
+for library in sorted(glob.glob(f"{sys.prefix}/lib/libmpi.so.*"))[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
+PYTHON
   extras=test,lint
 else
   python=$(first_to_run "$is_recent; import ensurepip" < <(all_pythons))
