@@ -34,6 +34,15 @@ def counts(plan: Plan) -> str:
     return table(["mesh", "refinements", *ranks], rows)
 
 
+def contraction(plan: Plan) -> str:
+    """The factor per cycle of `bsr-exact`, at three refinements."""
+    rows = []
+    for mesh in sorted(MESHES.glob("*.msh")):
+        result = run(script("contraction.py", mesh, plan.refine(3)))
+        rows.append([mesh.name, *(f"{result[beta]:.3f}" for beta in BETAS)])
+    return table(["mesh", *(f"β = {beta}" for beta in BETAS)], rows)
+
+
 def agreement(plan: Plan) -> str:
     """The largest difference from `direct`, relative to each field's largest value."""
     rows = []

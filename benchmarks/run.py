@@ -15,6 +15,7 @@ PARTS = {
     "memory": speed.memory,
     "tables": speed.tables,
     "counts": accuracy.counts,
+    "contraction": accuracy.contraction,
     "agreement": accuracy.agreement,
 }
 
