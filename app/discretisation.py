@@ -80,8 +80,11 @@ class Discretisation:
             level, A = levels[0], None
             P = Operator(create_prolongation(coarse.unknowns, fine.unknowns))
             below = self._assemble_coarse(coarse, level, P)
+            # Where the control is held in places, BSR's set-up scales a copy of M.
+            kept = None if self.problem.is_linear and level.is_controlled else level.M
             for operator in (level.K, level.M, level.M_control, level.M_observed):
-                operator.release()
+                if operator is not kept:
+                    operator.release()
             if with_inverse_mass:
                 A = SymmetricOperator(fine.inverse_mass(level.lumped))
                 A.release()

@@ -141,13 +141,13 @@ class Newton:
         if scale == 0:
             return np.zeros_like(x), Convergence([0.0])
         r = equations.residual(x)
-        history = [equations.norm(r) / scale]
+        history, method = [equations.norm(r) / scale], None
         while not history[-1] <= (goal := equations.norm.tighten(rtol, x, scale)):
             if not math.isfinite(history[-1]):
                 return x, Convergence.judged(history, rtol, Outcome.DIVERGED)
             if len(counts) == MAX_STEPS:
                 return x, Convergence.judged(history, rtol, Outcome.STALLED)
-            method = self._linearise(depth, equations.free_mass(x))
+            method = method or self._linearise(depth, equations.free_mass(x))
             iteration = method.create_iteration()
             if (
                 counts
@@ -167,6 +167,9 @@ class Newton:
             x = x + length * step
             counts.append(linear.iterations)
             history.append(equations.norm(r) / scale)
+            # A derivative that foretold the new residual is good for another step.
+            if history[-1] > 2 * linear.history[-1] * history[-2]:
+                method = None
             logger.info(
                 "level %d, Newton step %2d   residual %.2e   (%d iterations, length %.2g)",
                 *(depth, len(counts), history[-1], linear.iterations, length),

@@ -94,7 +94,7 @@ def command(plan: Plan) -> str:
 
 def bounds(plan: Plan) -> str:
     """Semismooth Newton beside L-BFGS-B, at h = 1/512."""
-    cases = list(itertools.product(("1e-4", "1e-6", "1e-8"), (*OURS, "l-bfgs-b")))
+    cases = list(itertools.product(("1e-4", "1e-6", "1e-7"), (*OURS, "l-bfgs-b")))
     for method in OURS:
         run(script("bounded.py", method, 3, 1e-6))
     results = medians(
