@@ -117,12 +117,14 @@ def bounds(plan: Plan) -> str:
 def memory(plan: Plan) -> str:
     """Peak memory of the whole command, in single runs."""
     bounded = ("--lower", -10, "--upper", 30)
+    general = (*bounded, "--diffusion", "1 + x", "--reaction", "y", "--control-region", "x < 0.7")
     cases = {
         "square, h = 1/1024": ("square", 8),
-        "square, h = 1/1024, bounds": ("square", 8, *bounded),
+        "the same with bounds": ("square", 8, *bounded),
+        "and with κ, c and a region": ("square", 8, *general),
         "cube, h = 1/128": ("cube", 5),
-        "cube, h = 1/128, collective": ("cube", 5, "--method", "collective"),
-        "cube, h = 1/64, bounds": ("cube", 4, *bounded),
+        "the same with collective": ("cube", 5, "--method", "collective"),
+        "cube, h = 1/64, bounds, κ, c and a region": ("cube", 4, *general),
     }
     rows = []
     for name, (mesh, depth, *options) in cases.items():

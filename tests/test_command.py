@@ -121,17 +121,27 @@ def test_a_sweep_writes_a_table_a_curve_and_a_series(command, folder):
         (("--output", "file/results"), "output: cannot write to file/results"),
         (("missing.toml",), "missing.toml: No such file"),
         (("typo.toml",), "typo.toml: unknown key 'betta'; did you mean 'beta'"),
-        (("broken.toml",), "broken.toml: not valid TOML"),
+        (("broken.toml",), "broken.toml: not valid TOML: .*straight quotes"),
+        (("pasted.toml",), "pasted.toml: not valid TOML: .*no-break spaces"),
     ],
 )
 def test_bad_input_gets_one_message(command, folder, arguments, cause):
-    for name, text in {"file": "", "typo.toml": "betta = 1", "broken.toml": "mesh = disk"}.items():
-        (folder / name).write_text(text)
+    files = {"typo.toml": "betta = 1", "broken.toml": "mesh = disk", "pasted.toml": "beta =\xa01"}
+    for name, text in (files | {"file": ""}).items():
+        (folder / name).write_text(text, encoding="utf-8")
     status, out, log = command(*SMALL, *arguments)
     assert (status, out) == (2, "")
     assert re.match(f"bsrcontrol: error: .*{cause}", log.splitlines()[-1])
     assert "iteration" not in log
     assert not (folder / "results").exists()
+
+
+def test_memory_estimate_counts_bounds_and_factors(command):
+    def gigabytes(*arguments):
+        _, _, log = command(*SMALL, "--refine", 12, *arguments)
+        return float(re.search(r"needs about (\S+) GB", log)[1])
+
+    assert gigabytes() < gigabytes("--upper", 1) < gigabytes("--method", "direct")
 
 
 def test_a_missed_tolerance_exits_3_and_keeps_earlier_results(command, folder):

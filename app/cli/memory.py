@@ -15,24 +15,27 @@ from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.size import count_vertices, deepest_refinement, max_indexable_vertices
 
 # Measured peak bytes per vertex, by dimension, beyond what a process needs to start.
-MULTIGRID_BYTES = {2: 1300, 3: 3200}
+PLAIN_BYTES = {2: 1400, 3: 2100}
+# The same with bounds, regions and coefficients that vary.
+GENERAL_BYTES = {2: 2800, 3: 5000}
 # What each method needs on top, as a multiple of the size of one scalar factorisation.
-FACTORISATIONS = {"direct": 1.0, "bsr-exact": 1.5, "bsr-diagonal": 1.0, "bsr-paper": 0.5}
+FACTORISATIONS = {"direct": 1.0, "bsr-exact": 2.0, "bsr-diagonal": 1.0, "bsr-paper": 0.5}
 
 
-def estimate_memory(vertices: float, dim: int, method: str) -> float:
+def estimate_memory(vertices: float, dim: int, method: str, is_plain: bool) -> float:
     """The bytes that a run needs on all ranks together."""
-    fill = 150 * math.log2(vertices) if dim == 2 else 600 * vertices ** (1 / 3)
-    return vertices * (MULTIGRID_BYTES[dim] + FACTORISATIONS.get(method, 0) * fill)
+    fill = 150 * math.log2(vertices) if dim == 2 else 500 * vertices ** (1 / 3)
+    multigrid = (PLAIN_BYTES if is_plain else GENERAL_BYTES)[dim]
+    return vertices * (multigrid + FACTORISATIONS.get(method, 0) * fill)
 
 
-def check_memory(coarse: dolfinx.mesh.Mesh, refine: int, method: str) -> None:
+def check_memory(coarse: dolfinx.mesh.Mesh, refine: int, method: str, is_plain: bool) -> None:
     """Name the memory needed and the largest refinement that fits, if this one does not."""
     dim, available = coarse.topology.dim, _available_memory(coarse.comm)
     indexable = deepest_refinement(coarse, max_indexable_vertices(coarse))
 
     def needed(refinements: int) -> float:
-        return estimate_memory(count_vertices(coarse, refinements), dim, method)
+        return estimate_memory(count_vertices(coarse, refinements), dim, method, is_plain)
 
     largest = max((k for k in range(indexable + 1) if needed(k) <= available), default=-1)
     if refine > largest:

@@ -16,7 +16,7 @@ def read_problem_file(path: Path) -> dict[str, Any]:
     """The converted options of a problem file."""
     known, given = options.flatten(options.SOLVE), {}
     try:
-        content = tomllib.loads(decode_text(path.read_bytes()))
+        content = tomllib.loads(text := decode_text(path.read_bytes()))
         if (version := content.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(f"format_version {version!r} needs a newer bsrcontrol")
         for key, value in content.items():
@@ -33,16 +33,19 @@ def read_problem_file(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: it is nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
-        hint = (
-            "; write paths with / or in 'single quotes'" if re.search(r"\\|hex", str(error)) else ""
-        )
-        hint = hint or (
-            '; text needs straight quotes: "…"' if "Invalid value" in str(error) else ""
-        )
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(str(error), text)}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return given
+
+
+def _hint(error: str, text: str) -> str:
+    """The usual causes: Windows paths, and text that passed through a word processor."""
+    if re.search(r"\\|hex", error):
+        return "; write paths with / or in 'single quotes'"
+    if "\N{NO-BREAK SPACE}" in text:
+        return "; replace its no-break spaces with plain ones"
+    return '; text needs straight quotes: "…"' if "Invalid value" in error else ""
 
 
 def _check_nothing_fell_in(table: str, content: dict[str, Any]) -> None:

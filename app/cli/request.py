@@ -32,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 DEFAULT_VERTICES = 100_000
 _DATA = ("target", "boundary", "source", "diffusion", "reaction", "lower", "upper")
+_REGIONS = ("control_region", "observe_region")
+_COSTLY = ("diffusion", "reaction", "lower", "upper", "sparsity", *_REGIONS)
 _CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (Robin, 2)}
 
 
@@ -85,7 +87,8 @@ class Request:
         if refine is None:
             refine = _default_refinement(domain)
             logger.info("no --refine given: using %d, for about 100,000 vertices", refine)
-        check_memory(domain.mesh, refine, self.values.get("method", "bsr"))
+        is_plain = not any(key in self.values for key in _COSTLY)
+        check_memory(domain.mesh, refine, self.values.get("method", "bsr"), is_plain)
         hierarchy = MeshHierarchy(domain, refine)
         logger.info(
             "%s refined %d times: %s vertices",
@@ -97,7 +100,7 @@ class Request:
 
     def create_problem(self, hierarchy: MeshHierarchy) -> ControlProblem:
         """The problem for the first β."""
-        keys = [key for key in (*_DATA, "control_region", "observe_region") if key in self.values]
+        keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
         data = {key: self._resolve(key, self.values[key]) for key in keys}
         conditions = []
         for key, (kind, count) in _CONDITIONS.items():
