@@ -18,6 +18,8 @@ PLATE = MESHES / "plate_with_hole.msh"
 GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 JUMP = "x*y + (x > 0.3)"
 BETAS = ("1e-2", "1e-4", "1e-6", "1e-8", "1e-10")
+# Longer runs average the machine's noise themselves, and are not repeated.
+LONG_RUN_SECONDS = 60
 
 type Command = list[str]
 type Figures = dict[str, float]
@@ -79,6 +81,8 @@ def medians[Key: Hashable](commands: dict[Key, Command], repeats: int) -> dict[K
     runs: dict[Key, list[Figures]] = {key: [] for key in commands}
     for _ in range(repeats):
         for key, command in commands.items():
+            if runs[key] and runs[key][0]["wall"] > LONG_RUN_SECONDS:
+                continue
             runs[key].append(run(command))
             print(f"{key}: {runs[key][-1]['wall']:.1f} s", file=sys.stderr, flush=True)
     return {

@@ -8,7 +8,8 @@ import speed
 from measure import Plan
 
 PARTS = {
-    "peers": speed.peers,
+    "square": speed.square,
+    "plate": speed.plate,
     "growth": speed.growth,
     "command": speed.command,
     "bounds": speed.bounds,

@@ -12,29 +12,14 @@ OURS = ("bsr", "collective")
 PEERS = ("presb", "minres", "reduced-cg", "mumps")
 
 
-def peers(plan: Plan) -> str:
-    """Every solver at a million vertices."""
-    meshes = {"square": ("square", plan.refine(8)), "plate": (PLATE, plan.refine(7))}
-    solvers = (*OURS, *PEERS)
-    cases = list(itertools.product(meshes, ("1e-2", "1e-4", "1e-8"), solvers))
-    cases.insert(2 * len(solvers), ("square", "1e-4", "direct"))
-    _compile_kernels()
-    results = medians(
-        {(m, beta, s): script("case.py", s, *meshes[m], beta) for m, beta, s in cases}, plan.repeats
-    )
-    rows = [
-        [
-            *case,
-            f"{r['iterations']:.0f}",
-            *(r[name] for name in ("setup", "solve", "time")),
-            r["time"] / results[*case[:2], "bsr"]["time"],
-            *(r[name] for name in ("wall", "peak")),
-            f"{r['residual']:.0e}",
-        ]
-        for case, r in results.items()
-    ]
-    header = "mesh|β|solver|iterations|set-up|solve|time|time/bsr|process|peak GB|residual"
-    return table(header.split("|"), rows)
+def square(plan: Plan) -> str:
+    """Every solver at h = 1/1024."""
+    return _side_by_side("square", plan.refine(8), plan.repeats, also=[("1e-4", "direct")])
+
+
+def plate(plan: Plan) -> str:
+    """Every solver on an unstructured mesh of a million vertices."""
+    return _side_by_side(PLATE, plan.refine(7), plan.repeats, also=[])
 
 
 def growth(plan: Plan) -> str:
@@ -152,6 +137,26 @@ def tables(plan: Plan) -> str:
         times = {size: r["read"] for size, r in medians(commands, plan.repeats).items()}
     rows = [[f"{size:,}", seconds, 1e6 * seconds / size] for size, seconds in times.items()]
     return table(["rows", "seconds", "µs a row"], rows)
+
+
+def _side_by_side(mesh: str | Path, depth: int, repeats: int, also: list[tuple[str, str]]) -> str:
+    cases = [*itertools.product(("1e-2", "1e-4", "1e-8"), (*OURS, *PEERS)), *also]
+    cases.sort(key=lambda case: -float(case[0]))
+    _compile_kernels()
+    results = medians({(b, s): script("case.py", s, mesh, depth, b) for b, s in cases}, repeats)
+    rows = [
+        [
+            *case,
+            f"{r['iterations']:.0f}",
+            *(r[name] for name in ("setup", "solve", "time")),
+            r["time"] / results[case[0], "bsr"]["time"],
+            *(r[name] for name in ("wall", "peak")),
+            f"{r['residual']:.0e}",
+        ]
+        for case, r in results.items()
+    ]
+    header = "β|solver|iterations|set-up|solve|time|time/bsr|process|peak GB|residual"
+    return table(header.split("|"), rows)
 
 
 def _compile_kernels() -> None:
