@@ -18,7 +18,7 @@ PLATE = MESHES / "plate_with_hole.msh"
 GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 JUMP = "x*y + (x > 0.3)"
 BETAS = ("1e-2", "1e-4", "1e-6", "1e-8", "1e-10")
-# Longer runs average the machine's noise themselves, and are not repeated.
+# Longer runs are not repeated, or the slowest peers alone would take hours.
 LONG_RUN_SECONDS = 60
 
 type Command = list[str]
