@@ -1,4 +1,4 @@
-"""Exact solves with MUMPS."""
+"""Exact solves."""
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
@@ -11,29 +11,11 @@ from bsrcontrol.multigrid.exchange import create_shell_vector, lend
 WORKSPACES = (30, 200, 2000)
 
 
-class Factorisation:
-    """The LDLᵀ factorisation of a symmetric matrix, which may be indefinite."""
+class _Factors:
+    """Factors that a PETSc preconditioner holds, applied to arrays."""
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        for workspace in WORKSPACES:
-            self._pc = PETSc.PC().create(matrix.comm)
-            self._pc.setOptionsPrefix("bsrcontrol_direct_")
-            self._pc.setOperators(matrix)
-            self._pc.setType("cholesky")
-            self._pc.setFactorSolverType("mumps")
-            self._pc.setFactorSetUpSolverType()
-            self._pc.getFactorMatrix().setMumpsIcntl(14, workspace)
-            self._pc.setUp()
-            status = self._pc.getFactorMatrix().getMumpsInfog(1)
-            if status not in (-8, -9):
-                break
-        if status < 0:
-            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(
-                status, "see its manual"
-            )
-            raise RuntimeError(f"MUMPS failed with INFOG(1) = {status}: {cause}")
-        size = matrix.getLocalSize()[0]
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat) -> None:
+        self._pc, size = pc, matrix.getLocalSize()[0]
         self._b, self._x = (create_shell_vector(size, matrix.comm) for _ in range(2))
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
@@ -41,3 +23,39 @@ class Factorisation:
         with lend(self._b, b.ravel()), lend(self._x, x.ravel()):
             self._pc.apply(self._b, self._x)
         return x
+
+
+class Factorisation(_Factors):
+    """MUMPS's LDLᵀ factorisation of a symmetric matrix, which may be indefinite."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        for workspace in WORKSPACES:
+            pc = PETSc.PC().create(matrix.comm)
+            pc.setOptionsPrefix("bsrcontrol_direct_")
+            pc.setOperators(matrix)
+            pc.setType("cholesky")
+            pc.setFactorSolverType("mumps")
+            pc.setFactorSetUpSolverType()
+            pc.getFactorMatrix().setMumpsIcntl(14, workspace)
+            pc.setUp()
+            status = pc.getFactorMatrix().getMumpsInfog(1)
+            if status not in (-8, -9):
+                break
+        if status < 0:
+            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(
+                status, "see its manual"
+            )
+            raise RuntimeError(f"MUMPS failed with INFOG(1) = {status}: {cause}")
+        super().__init__(pc, matrix)
+
+
+class SmallFactorisation(_Factors):
+    """PETSc's own LU on every rank, for a small definite matrix: it starts faster than MUMPS."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        pc = PETSc.PC().create(matrix.comm)
+        pc.setOperators(matrix)
+        pc.setType("redundant")
+        pc.setUp()
+        super().__init__(pc, matrix)

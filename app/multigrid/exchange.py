@@ -1,8 +1,5 @@
 """Move entries and rows between PETSc's distributed objects and one rank's arrays."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -11,14 +8,18 @@ import numpy as np
 type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@contextmanager
-def lend(vector: PETSc.Vec, array: np.ndarray) -> Iterator[PETSc.Vec]:
+# A class, because @contextmanager costs more than a product on a coarse level.
+class lend:
     """Let a PETSc vector use an array's memory for a while."""
-    vector.placeArray(array)
-    try:
-        yield vector
-    finally:
-        vector.resetArray()
+
+    def __init__(self, vector: PETSc.Vec, array: np.ndarray) -> None:
+        self._vector, self._array = vector, array
+
+    def __enter__(self) -> None:
+        self._vector.placeArray(self._array)
+
+    def __exit__(self, *_: object) -> None:
+        self._vector.resetArray()
 
 
 def create_shell_vector(size: int, comm: PETSc.Comm) -> PETSc.Vec:

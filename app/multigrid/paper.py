@@ -9,7 +9,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.cycle import Level, Multigrid, repeat
-from bsrcontrol.multigrid.direct import Factorisation
+from bsrcontrol.multigrid.direct import Factorisation, SmallFactorisation
 from bsrcontrol.multigrid.operators import Operator, Solve, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
@@ -89,9 +89,11 @@ def _schur_cycles(S: PETSc.Mat, prolongations: list[Operator], cycles: int, weig
     """The coarse operators are Galerkin products; an S built anew on each level is far worse."""
     stack: list[Level] = []
     for P in reversed(prolongations):
-        stack.insert(0, Level(SymmetricOperator(S), P, _jacobi(S, weight)))
+        # S is too wide to gain from storage by diagonals, so PETSc multiplies.
+        stack.insert(0, Level(Operator(S), P, _jacobi(S, weight)))
         S = S.PtAP(P.matrix)
-    return repeat(stack[-1].operator, Multigrid(Factorisation(S), stack, "V", 2, 2), cycles)
+    cycle = Multigrid(SmallFactorisation(S), stack, "V", 2, 2)
+    return repeat(stack[-1].operator, cycle, cycles)
 
 
 def _jacobi(matrix: PETSc.Mat, weight: float) -> Solve:
