@@ -1,5 +1,7 @@
 """Move entries and rows between PETSc's distributed objects and one rank's arrays."""
 
+from collections.abc import Iterable
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -8,7 +10,7 @@ import numpy as np
 type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-# A class, because @contextmanager costs more than a product on a coarse level.
+# A class, because the overhead of @contextmanager shows on coarse levels.
 class lend:
     """Let a PETSc vector use an array's memory for a while."""
 
@@ -20,6 +22,11 @@ class lend:
 
     def __exit__(self, *_: object) -> None:
         self._vector.resetArray()
+
+
+def pair_fields(x: np.ndarray, y: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    """The rows of x beside those of y. A one-dimensional array is a single field."""
+    return zip(x, y, strict=True) if x.ndim > 1 else [(x, y)]
 
 
 def create_shell_vector(size: int, comm: PETSc.Comm) -> PETSc.Vec:

@@ -1,6 +1,6 @@
 """PETSc matrices as operators on NumPy arrays that hold one rank's entries."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
@@ -9,7 +9,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.bands import Triangle, add_product, entries, lower_triangle
-from bsrcontrol.multigrid.exchange import Halo, create_shell_vector, lend, own_block
+from bsrcontrol.multigrid.exchange import Halo, create_shell_vector, lend, own_block, pair_fields
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -25,7 +25,7 @@ class Operator:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         y = np.empty((*x.shape[:-1], self.rows))
-        for source, result in _fields(x, y):
+        for source, result in pair_fields(x, y):
             with lend(self._right, source), lend(self._left, result):
                 self.matrix.mult(self._right, self._left)
         return y
@@ -33,7 +33,7 @@ class Operator:
     def transposed(self, x: np.ndarray) -> np.ndarray:
         """The product with the transpose."""
         y = np.empty((*x.shape[:-1], self.columns))
-        for source, result in _fields(x, y):
+        for source, result in pair_fields(x, y):
             with lend(self._left, source), lend(self._right, result):
                 self.matrix.multTranspose(self._left, self._right)
         return y
@@ -41,7 +41,7 @@ class Operator:
     def add_product(self, x: np.ndarray, y: np.ndarray, scale: float = 1.0) -> None:
         """y += scale · (self @ x)."""
         x = x if scale == 1 else scale * x
-        for source, result in _fields(x, y):
+        for source, result in pair_fields(x, y):
             with lend(self._right, source), lend(self._left, result):
                 self.matrix.multAdd(self._right, self._left, self._left)
 
@@ -159,7 +159,3 @@ class BlockOperator:
         for i, j, scale, block in self.terms:
             blocks[i][j] = block.matrix if scale == 1 else block.matrix * scale
         return PETSc.Mat().createNest(blocks, comm=self.terms[0][3].matrix.comm).convert("aij")
-
-
-def _fields(x: np.ndarray, y: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    return zip(x, y, strict=True) if x.ndim > 1 else [(x, y)]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from bsrcontrol.multigrid.bands import Pattern, Triangle, lower_triangle
-from bsrcontrol.multigrid.exchange import Gather
+from bsrcontrol.multigrid.exchange import Gather, pair_fields
 from bsrcontrol.multigrid.operators import SymmetricOperator
 
 
@@ -29,7 +29,7 @@ class Subdomain:
         extended = np.empty((*x.shape[:-1], self.owned + len(self.overlap)), precision)
         extended[..., : self.owned] = x
         if self._gather is not None:
-            for field, result in zip(np.atleast_2d(x), np.atleast_2d(extended), strict=True):
+            for field, result in pair_fields(x, extended):
                 result[self.owned :] = self._gather(field)
         return extended
 
