@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from bsrcontrol.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from bsrcontrol.boundary import Dirichlet, Neumann, Robin
     from bsrcontrol.data.sources import DataFile
     from bsrcontrol.meshes import MeshError, MeshHierarchy, create_domain
-    from bsrcontrol.problem import ControlProblem
-    from bsrcontrol.solution import Solution
+    from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
+    from bsrcontrol.problem.statement import ControlProblem
+    from bsrcontrol.results.solution import Solution
     from bsrcontrol.solver import Solver, solve
 
 __version__ = "0.1.0"
@@ -35,11 +35,11 @@ __all__ = [
 ]
 
 _MODULES = {
-    "boundary": ("Dirichlet", "Neumann", "Robin"),
+    "problem.conditions": ("Dirichlet", "Neumann", "Robin"),
     "data.sources": ("DataFile",),
     "meshes": ("MeshError", "MeshHierarchy", "create_domain"),
-    "problem": ("ControlProblem",),
-    "solution": ("Solution",),
+    "problem.statement": ("ControlProblem",),
+    "results.solution": ("Solution",),
     "solver": ("Solver", "solve"),
 }
 
@@ -47,7 +47,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
-            from bsrcontrol.environment import require_dolfinx
+            from bsrcontrol.runtime.environment import require_dolfinx
 
             require_dolfinx()
             return getattr(importlib.import_module(f"bsrcontrol.{module}"), name)

@@ -10,19 +10,19 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.choice import check_settings, choose_settings
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import Load, assemble_load
 from bsrcontrol.errors import ConvergenceWarning, InputError
-from bsrcontrol.load import Load, assemble_load
 from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import Method
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.newton import Newton
-from bsrcontrol.problem import ControlProblem
-from bsrcontrol.recovery import create_solution
-from bsrcontrol.solution import Solution
-from bsrcontrol.stopwatch import Stopwatch
+from bsrcontrol.optimisation.choice import check_settings, choose_settings
+from bsrcontrol.optimisation.newton import Newton
+from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.results.recovery import create_solution
+from bsrcontrol.results.solution import Solution
+from bsrcontrol.runtime.stopwatch import Stopwatch
 
 logger = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from measure import GAUSSIAN
 from peers import factorise
 
 from bsrcontrol import ControlProblem, MeshHierarchy, create_domain, solve
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.load import assemble_load
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import assemble_load
 
 LOWER, UPPER = -10.0, 30.0
 # A line search on the cost cannot go much further in double precision.

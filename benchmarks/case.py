@@ -13,8 +13,8 @@ from measure import GAUSSIAN
 from peers import PEERS, System
 
 from bsrcontrol import ControlProblem, MeshHierarchy, create_domain, solve
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.load import assemble_load
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import assemble_load
 from bsrcontrol.meshes.prolongation import create_prolongation
 
 RTOL = 1e-8

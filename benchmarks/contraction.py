@@ -6,10 +6,10 @@ import sys
 from measure import BETAS
 
 from bsrcontrol import ControlProblem, MeshHierarchy, create_domain
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.multigrid.methods import Method
 from bsrcontrol.multigrid.settings import DEFAULTS, Settings
-from bsrcontrol.reproduction import convergence_factor
+from bsrcontrol.paper.reproduction import convergence_factor
 
 problem = ControlProblem(MeshHierarchy(create_domain(sys.argv[1]), int(sys.argv[2])), 0)
 levels = Discretisation(problem).create_levels(with_inverse_mass=True)

@@ -7,10 +7,10 @@ import pytest
 from PIL import Image
 
 from bsrcontrol import ControlProblem
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.lfa import create_analysis
-from bsrcontrol.multigrid import bsr
 from bsrcontrol.multigrid.settings import BSR_ALPHA
+from bsrcontrol.multigrid.smoothers import bsr
 
 from support import refined
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from bsrcontrol import ControlProblem, ConvergenceWarning, InputError, Solver, solve
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.multigrid import bsr, iteration
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.multigrid import iteration
+from bsrcontrol.multigrid.smoothers import bsr
 
 from support import COMM, JUMP, STRESS, difference, refined
 

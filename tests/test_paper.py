@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from bsrcontrol import ControlProblem, InputError, solve
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.multigrid import paper
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.multigrid.methods import Method
 from bsrcontrol.multigrid.settings import DEFAULTS, PAPER_METHODS, Settings
-from bsrcontrol.reproduction import convergence_factor, published_tables, reproduce
+from bsrcontrol.multigrid.smoothers.published import create_smoothers
+from bsrcontrol.paper.reproduction import convergence_factor, published_tables, reproduce
 
 from support import JUMP, MESHES, STRESS, difference, refined
 
@@ -27,7 +27,7 @@ def test_a_relaxation_solves_the_braess_sarazin_system():
     C, zero = alpha * np.linalg.inv(A), 0 * K
     matrix = np.block([[2 * beta * C, zero, -M], [zero, C, K], [-M, K, zero]])
     residual = np.random.default_rng(2).standard_normal((3, len(K)))
-    (smoother,) = paper.create_smoothers(levels, beta, alpha, omega)
+    (smoother,) = create_smoothers(levels, beta, alpha, omega)
     assert smoother(residual).ravel() == pytest.approx(
         omega * np.linalg.solve(matrix, residual.ravel())
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.errors import InputError
-from bsrcontrol.lfa import METHODS, create_analysis
+from bsrcontrol.paper.fourier import METHODS, create_analysis
 
 STEPS = (1, 2, 3, 4)
 
@@ -22,7 +22,7 @@ def run(arguments: Arguments) -> tuple[str, None]:
     if optimise:
         analyses = [analysis.optimise(*_free(analysis.method, given)) for analysis in analyses]
     if plot:
-        from bsrcontrol.io.spectra import plot_amplification  # matplotlib is slow to import
+        from bsrcontrol.paper.spectra import plot_amplification  # matplotlib is slow to import
 
         plot_amplification(Path(plot), analyses)
 

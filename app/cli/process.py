@@ -14,8 +14,8 @@ import warnings
 from typing import Any
 
 from bsrcontrol.cli.arguments import Arguments, parse_arguments
-from bsrcontrol.environment import require_dolfinx
 from bsrcontrol.errors import ConvergenceWarning, InputError, InstallationError
+from bsrcontrol.runtime.environment import require_dolfinx
 
 SOLVED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 # How long a failing rank waits for the others to fail too, before it aborts them.

@@ -6,7 +6,7 @@ import json
 
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.errors import InputError, shorten, suggest
-from bsrcontrol.reproduction import Entry, published_tables, reproduce
+from bsrcontrol.paper.reproduction import Entry, published_tables, reproduce
 
 COARSEST, FINEST = 64, 512
 

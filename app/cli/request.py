@@ -13,8 +13,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bsrcontrol.boundary import Dirichlet, Neumann, Robin
-from bsrcontrol.choice import check_settings
 from bsrcontrol.cli import options
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.memory import check_memory
@@ -26,7 +24,9 @@ from bsrcontrol.meshes import Domain, MeshHierarchy, create_domain
 from bsrcontrol.meshes.builtin import BUILT_IN
 from bsrcontrol.meshes.errors import collectively, on_root
 from bsrcontrol.meshes.size import count_vertices, deepest_refinement
-from bsrcontrol.problem import ControlProblem, check_beta
+from bsrcontrol.optimisation.choice import check_settings
+from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
+from bsrcontrol.problem.statement import ControlProblem, check_beta
 
 logger = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from mpi4py import MPI
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.request import Request
 from bsrcontrol.errors import InputError
-from bsrcontrol.io.results import destination, to_json, write_text
-from bsrcontrol.io.staging import check_writable, staged
-from bsrcontrol.io.xdmf import write_xdmf
-from bsrcontrol.solution import Solution
+from bsrcontrol.results.solution import Solution
+from bsrcontrol.results.staging import check_writable, staged
+from bsrcontrol.results.summary_file import destination, to_json, write_text
+from bsrcontrol.results.xdmf import write_xdmf
 from bsrcontrol.solver import Solver
 
 FILES = ["solution.xdmf", "solution.h5", "solution.png", "summary.json"]

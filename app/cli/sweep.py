@@ -8,10 +8,10 @@ from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.request import Request
 from bsrcontrol.errors import InputError
 from bsrcontrol.io.figures import plot_l_curve
-from bsrcontrol.io.results import destination, to_json, write_text
-from bsrcontrol.io.staging import check_writable, staged
-from bsrcontrol.io.xdmf import write_series
-from bsrcontrol.solution import FORMAT_VERSION
+from bsrcontrol.results.solution import FORMAT_VERSION
+from bsrcontrol.results.staging import check_writable, staged
+from bsrcontrol.results.summary_file import destination, to_json, write_text
+from bsrcontrol.results.xdmf import write_series
 from bsrcontrol.solver import Solver
 
 FILES = ["sweep.xdmf", "sweep.h5", "sweep.json", "sweep.csv", "l-curve.png"]

@@ -11,11 +11,11 @@ import ufl
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.domain import extract_domains
 
-from bsrcontrol.compilation import compile_safely
 from bsrcontrol.data.fields import Field, physical_points
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.errors import collectively, format_point
 from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.runtime.compilation import compile_safely
 
 # A point may lie this share of a cell outside another mesh: polygons differ along a curve.
 REACH = 0.15

@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 
 from bsrcontrol.io.surface import Surface, gather_surface
 from bsrcontrol.meshes.errors import on_root
-from bsrcontrol.solution import Solution
+from bsrcontrol.results.solution import Solution
 
 DPI = 110
 

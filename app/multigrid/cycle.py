@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.operators import Operator, Solve
+from bsrcontrol.multigrid.sparse.operators import Operator, Solve
 
 # The cycles that each shape runs in turn on the next coarser level.
 SHAPES = {"V": ["V"], "W": ["W", "W"], "F": ["F", "V"]}

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsrcontrol.multigrid.krylov import run_fgmres
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.operators import BlockOperator
+from bsrcontrol.multigrid.sparse.operators import BlockOperator
 
 # Progress is judged over this many steps, and is poor if each gains less than this factor.
 WINDOW, POOR_RATE = 3, 0.4

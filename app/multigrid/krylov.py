@@ -8,9 +8,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.exchange import create_shell_vector, lend
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 
 RESTART = 30
 

@@ -9,12 +9,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid import bsr, collective, paper
 from bsrcontrol.multigrid.cycle import Level, Multigrid
-from bsrcontrol.multigrid.direct import Factorisation
 from bsrcontrol.multigrid.iteration import Iteration
-from bsrcontrol.multigrid.operators import Solve
 from bsrcontrol.multigrid.settings import INNER_SOLVES, PAPER_METHODS, Settings
+from bsrcontrol.multigrid.smoothers import bsr, collective, published
+from bsrcontrol.multigrid.sparse.direct import Factorisation
+from bsrcontrol.multigrid.sparse.operators import Solve
 from bsrcontrol.multigrid.system import Matrices
 
 logger = logging.getLogger(__name__)
@@ -90,7 +90,7 @@ class Method:
         if settings.method == "bsr":
             return bsr.create_smoothers(levels, beta, settings.alpha, self.inner)
         if settings.method in PAPER_METHODS:
-            return paper.create_smoothers(
+            return published.create_smoothers(
                 levels,
                 beta,
                 settings.alpha,

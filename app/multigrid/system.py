@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.operators import BlockOperator, Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Operator, SymmetricOperator
 
 
 @dataclass(frozen=True)

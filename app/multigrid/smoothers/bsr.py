@@ -10,11 +10,11 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.cycle import Level, Multigrid
-from bsrcontrol.multigrid.direct import Factorisation
-from bsrcontrol.multigrid.exchange import scale_symmetrically
-from bsrcontrol.multigrid.incomplete import IncompleteCholesky
-from bsrcontrol.multigrid.operators import Solve, SymmetricOperator
-from bsrcontrol.multigrid.subdomain import subdomain_of
+from bsrcontrol.multigrid.smoothers.incomplete import IncompleteCholesky
+from bsrcontrol.multigrid.sparse.direct import Factorisation
+from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
+from bsrcontrol.multigrid.sparse.operators import Solve, SymmetricOperator
+from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
 

@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike
 
-from bsrcontrol.multigrid.bands import Pattern, Triangle, lower_triangle
-from bsrcontrol.multigrid.exchange import Gather, pair_fields
-from bsrcontrol.multigrid.operators import SymmetricOperator
+from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, lower_triangle
+from bsrcontrol.multigrid.sparse.exchange import Gather, pair_fields
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 
 
 class Subdomain:

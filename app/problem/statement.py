@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
-from bsrcontrol.boundary import Condition, create_boundary_value, locate_conditions
 from bsrcontrol.data.fields import Field
 from bsrcontrol.data.sources import create_field, create_region
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
+from bsrcontrol.problem.conditions import Condition, create_boundary_value, locate_conditions
 
 # Beyond these, the blocks of the system leave the range of floating-point numbers.
 BETA_RANGE = (1e-50, 1e50)

@@ -8,10 +8,10 @@ import numpy as np
 import ufl
 
 from bsrcontrol import forms
-from bsrcontrol.compilation import compile_form
 from bsrcontrol.meshes.numbering import from_owners
 from bsrcontrol.meshes.unknowns import Unknowns
-from bsrcontrol.multigrid.exchange import scale_symmetrically
+from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
+from bsrcontrol.runtime.compilation import compile_form
 
 # Vertex quadrature makes the diagonal couplings of G vanish, up to rounding.
 ROUNDING = 1e-6

@@ -19,16 +19,16 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from bsrcontrol.assembly import Assembler
-from bsrcontrol.coefficients import coarsen
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import coarsen
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.forms import ControlLaw
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.methods import Method
-from bsrcontrol.multigrid.operators import SymmetricOperator
 from bsrcontrol.multigrid.settings import Settings
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.problem import ControlProblem
+from bsrcontrol.problem.statement import ControlProblem
 
 logger = logging.getLogger(__name__)
 

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.lfa import create_analysis
-from bsrcontrol.load import assemble_load
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import assemble_load
 from bsrcontrol.meshes import MeshHierarchy, create_domain
 from bsrcontrol.multigrid.methods import Method
 from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.settings import DEFAULTS, Settings
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.problem import ControlProblem
+from bsrcontrol.paper.fourier import create_analysis
+from bsrcontrol.problem.statement import ControlProblem
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Entry:
 def published_tables() -> dict[str, dict[str, Any]]:
     """The paper's tables by name."""
     return tomllib.loads(
-        resources.files("bsrcontrol").joinpath("published.toml").read_text("utf-8")
+        resources.files("bsrcontrol.paper").joinpath("published.toml").read_text("utf-8")
     )
 
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.exchange import create_shell_vector, lend
+from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend
 
 # Pivoting can need more room than MUMPS predicts: per cent of extra workspace to try in turn.
 WORKSPACES = (30, 200, 2000)

@@ -8,8 +8,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.bands import Triangle, add_product, entries, lower_triangle
-from bsrcontrol.multigrid.exchange import Halo, create_shell_vector, lend, own_block, pair_fields
+from bsrcontrol.multigrid.sparse.bands import Triangle, add_product, entries, lower_triangle
+from bsrcontrol.multigrid.sparse.exchange import (
+    Halo,
+    create_shell_vector,
+    lend,
+    own_block,
+    pair_fields,
+)
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bsrcontrol import forms
-from bsrcontrol.coefficients import create_function
-from bsrcontrol.discretisation import Discretisation
-from bsrcontrol.load import Load
+from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import Load
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.settings import PAPER_METHODS, Settings
-from bsrcontrol.newton import create_law
-from bsrcontrol.problem import ControlProblem
-from bsrcontrol.solution import Solution
+from bsrcontrol.optimisation.newton import create_law
+from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.results.solution import Solution
 
 FREE, AT_LOWER, AT_UPPER, HELD_AT_ZERO = 0, -1, 1, 2
 

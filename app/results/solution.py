@@ -6,10 +6,10 @@ from typing import Any
 
 import dolfinx
 
-from bsrcontrol.environment import versions
-from bsrcontrol.io.staging import staged
-from bsrcontrol.io.xdmf import write_xdmf
-from bsrcontrol.problem import ControlProblem
+from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.results.staging import staged
+from bsrcontrol.results.xdmf import write_xdmf
+from bsrcontrol.runtime.environment import versions
 
 FORMAT_VERSION = 1
 

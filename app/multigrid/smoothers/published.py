@@ -9,8 +9,8 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.cycle import Level, Multigrid, repeat
-from bsrcontrol.multigrid.direct import Factorisation, SmallFactorisation
-from bsrcontrol.multigrid.operators import Operator, Solve, SymmetricOperator
+from bsrcontrol.multigrid.sparse.direct import Factorisation, SmallFactorisation
+from bsrcontrol.multigrid.sparse.operators import Operator, Solve, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from bsrcontrol.multigrid.bands import compiled, index, slots
-from bsrcontrol.multigrid.incomplete import COMPENSATION
-from bsrcontrol.multigrid.subdomain import subdomain_of
+from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION
+from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
+from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
 type Block = tuple[float, float, float, float]

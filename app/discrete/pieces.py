@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol.errors import InputError
-from bsrcontrol.problem import ControlProblem
+from bsrcontrol.problem.statement import ControlProblem
 
 
 def check_solvable(

@@ -6,10 +6,15 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol import forms
-from bsrcontrol.coefficients import at_quadrature, quadrature_points, sample, sample_on_sides
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.coefficients import (
+    at_quadrature,
+    quadrature_points,
+    sample,
+    sample_on_sides,
+)
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.forms.rules import OPERATOR_DEGREE, TARGET_DEGREE
-from bsrcontrol.problem import ControlProblem
+from bsrcontrol.problem.statement import ControlProblem
 
 
 @dataclass(frozen=True)

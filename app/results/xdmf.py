@@ -14,7 +14,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from bsrcontrol.coefficients import create_function
+from bsrcontrol.discrete.coefficients import create_function
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import on_root
 from bsrcontrol.meshes.hierarchy import single_tags

@@ -6,9 +6,9 @@ precision: a smoother needs few digits.
 
 import numpy as np
 
-from bsrcontrol.multigrid.bands import compiled, index, slots
-from bsrcontrol.multigrid.operators import SymmetricOperator
-from bsrcontrol.multigrid.subdomain import Subdomain
+from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.sparse.subdomain import Subdomain
 
 # This share of each dropped entry goes to the diagonal. With none the factors can overshoot on
 # stretched and skewed cells; with all of it they smooth half as well there.

@@ -5,7 +5,7 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-from bsrcontrol.discretisation import Discretisation
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.errors import InputError, suggest
 from bsrcontrol.multigrid.cycle import SHAPES
 from bsrcontrol.multigrid.settings import BSR_ALPHA, DEFAULTS, INNER_SOLVES, PAPER_METHODS, Settings

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bsrcontrol.errors import InputError
-from bsrcontrol.lfa import FourierAnalysis
+from bsrcontrol.paper.fourier import FourierAnalysis
 
 TICKS = (np.linspace(-np.pi, np.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
 

@@ -6,17 +6,18 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from bsrcontrol import coefficients, forms
-from bsrcontrol.assembly import Assembler
-from bsrcontrol.boundary import BoundaryPart
-from bsrcontrol.coefficients import require, sample, sample_region, values_of
+from bsrcontrol import forms
+from bsrcontrol.discrete import coefficients
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import require, sample, sample_region, values_of
+from bsrcontrol.discrete.pieces import check_solvable
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.prolongation import create_prolongation
 from bsrcontrol.meshes.unknowns import Unknowns
-from bsrcontrol.multigrid.operators import Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.problem import ControlProblem
-from bsrcontrol.solvability import check_solvable
+from bsrcontrol.problem.conditions import BoundaryPart
+from bsrcontrol.problem.statement import ControlProblem
 
 
 class Discretisation:

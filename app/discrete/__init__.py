@@ -1,0 +1,1 @@
+"""A problem as matrices and vectors: the parts that add to Q, C, K and the load."""

@@ -1,0 +1,1 @@
+"""Smoothers: functions from a residual to a correction."""

@@ -1,0 +1,1 @@
+"""From the matrices to the optimum: the outer iterations, and when they stop."""

@@ -1,0 +1,1 @@
+"""He's paper: Fourier analysis, and the published tables."""

@@ -1,0 +1,1 @@
+"""The solution, its files and its figures."""

@@ -1,0 +1,1 @@
+"""The process around a solve: its libraries, compiled forms and clocks."""
