@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -18,21 +19,32 @@ CAD_SUFFIXES = (".geo", *SHAPE_SUFFIXES)
 TIMEOUT = 300.0
 # A recombined cell with a flatter corner would degenerate as it follows a curved boundary.
 MIN_SINE = 0.25
+_SETS_SIZES = re.compile(rb"\bPoint\b|Size|Length|Transfinite")
 
 
 def mesh_geometry(path: Path, size: float | None) -> CoarseMesh:
     """Recombine triangles into quadrilaterals, or split them where that gives poor cells."""
     if size is not None and not 0 < size < math.inf:
         raise MeshError(f"the cell size must be positive and finite, not {size}")
-    script = safe_script(path) if path.suffix.lower() == ".geo" else None
-    own_sizes = script is not None and bool(re.search(r"\bPoint\b|Size|Length|Transfinite", script))
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "geometry" + path.suffix.lower())
-        copy.write_bytes(path.read_bytes() if script is None else script.encode())
+        copy = copy_geometry(path, Path(folder))
+        own_sizes = copy.suffix == ".geo" and bool(_SETS_SIZES.search(copy.read_bytes()))
         with contextlib.suppress(_PoorCells):
             elements = run_gmsh(copy, TIMEOUT, size=size, recombine=True, own_sizes=own_sizes)
             return clean_mesh(_well_shaped(elements))
         return clean_mesh(run_gmsh(copy, TIMEOUT, size=size, recombine=False, own_sizes=own_sizes))
+
+
+def copy_geometry(path: Path, folder: Path) -> Path:
+    """Put into `folder` all that Gmsh may read of a geometry, and return the file to open."""
+    copy = folder / f"geometry{path.suffix.lower()}"
+    if copy.suffix != ".geo":
+        return shutil.copyfile(path, copy)
+    script = safe_script(path)
+    copy.write_bytes(script.text.encode())
+    for shape, name in script.shapes.items():
+        shutil.copyfile(shape, folder / name)
+    return copy
 
 
 class _PoorCells(Exception):

@@ -1,91 +1,123 @@
 """Reduce a Gmsh script to its geometry, so that opening it runs and writes nothing.
 
-Gmsh is given the rewritten text, never the original: no comments, plain strings, and included
-scripts pasted in. What was checked is then what it parses.
+Gmsh is given checked tokens, never the original text: no comments, plain strings, and included
+scripts pasted in. `geo_tokens` lays them out so that what was checked is what it parses.
 """
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from bsrcontrol.meshes.errors import MeshError
+from bsrcontrol.meshes.geo_tokens import CLOSING_WORD, MAX_TOKEN_BYTES, TOKEN, join_tokens, quoted
 from bsrcontrol.meshes.text import decode_text
 
 SHAPE_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
 MAX_INCLUDES = 100
 
-_TOKEN = re.compile(
-    r"""(?P<comment>//[^\n]*|/\*.*?\*/) | (?P<string>"[^"]*"|'[^']*')
-    | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)? | (?P<word>[A-Za-z_]\w*) | \s+ | .""",
-    re.VERBOSE | re.DOTALL | re.ASCII,
-)
 _UNSAFE = re.compile(
     r"System|SystemCall|NonBlockingSystemCall|OnelabRun|Solver|Plugin|ExternalProcess|CommandLine"
     r"|CreateDir|RenameFile|DeleteFile|MergeWithBoundingBox|StringToName|S2N|SendToServer"
     r"|(Error|Log|Tmp|Options|Session|Default)FileName|WatchFilePattern"
 )
-# Common at the end of a script, and of no use here.
-_DROPPED = {"Save", "Print", "Printf", "Exit", "Sleep", "Draw"}
+# Common in scripts, and of no use here.
+_DROPPED = {"Save", "Print", "Printf", "Exit", "Sleep", "Draw", "SetName"}
 _LOADERS = {"Include", "Merge", "ShapeFromFile"}
-# Gmsh skips to these words without regard for quotes, and would go on inside the string.
-_JUMP_TARGETS = re.compile(r"EndIf|Else|EndFor|Return")
+_ENDS_IN_COMMAND = re.compile(f"({'|'.join([_UNSAFE.pattern, *_DROPPED, *_LOADERS])})$")
 
 
-def safe_script(path: Path) -> str:
-    """The text of a .geo file without side effects. Commands that run programs are refused."""
-    return _rewrite(path, [])
+@dataclass(frozen=True)
+class SafeScript:
+    """A script without side effects.
+
+    Attributes:
+        text: What Gmsh may read.
+        shapes: The CAD files to copy beside it, each with the name that `text` gives it.
+    """
+
+    text: str
+    shapes: dict[Path, str]
 
 
-def _rewrite(path: Path, opened: list[Path]) -> str:
+def safe_script(path: Path) -> SafeScript:
+    """Rewrite a .geo file. Commands that run programs are refused."""
+    shapes: dict[Path, str] = {}
+    return SafeScript(join_tokens(_rewrite(path, [], shapes)), shapes)
+
+
+def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterator[str]:
     opened.append(path)
     if len(opened) > MAX_INCLUDES:
         raise MeshError(f"{path.name} is included without end")
     text = decode_text(path.read_bytes())
-    tokens, output = _TOKEN.finditer(text), []
+    tokens = TOKEN.finditer(text)
 
     def refusal(token: re.Match[str], reason: str) -> MeshError:
         return MeshError(f"line {text.count('\n', 0, token.start()) + 1} of {path.name}: {reason}")
 
-    def rest_of_statement() -> list[str]:
+    def rest_of_statement() -> list[re.Match[str]]:
         rest = []
         for token in tokens:
             if token[0] == ";":
                 break
-            if not token["comment"] and not token[0].isspace():
-                rest.append(token[0])
+            if token["unclosed"]:
+                raise refusal(token, str(_fault(token)))
+            rest.append(token)
         return rest
 
-    for token in tokens:
-        word = token["word"]
-        if token["comment"]:
-            output.append(" " + "\n" * token[0].count("\n"))
-        elif token["string"]:
-            content = token[0][1:-1]
-            hides_code = _JUMP_TARGETS.search(content) and re.search(r"[;'(=]|If|For", content)
-            if hides_code or re.search(r'["\n]|/[/*]', content):
-                raise refusal(token, "a string may not hold quotes, line ends, comments or code")
-            output.append('"' + content.replace("\\", "/") + '"')
-        elif token[0] in "\"'":
-            raise refusal(token, "a string has no end")
-        elif word and _UNSAFE.fullmatch(word):
-            raise refusal(token, f"{word} can run programs or write files, and is not allowed")
-        elif word in _DROPPED:
-            rest_of_statement()
-        elif word in _LOADERS:
-            rest = rest_of_statement()
-            name = [part for part in rest if part not in "()"]
-            if len(name) != 1 or name[0][0] not in "\"'":
-                raise refusal(token, f"{word} needs one file name in quotes")
-            other = (path.parent / name[0][1:-1].replace("\\", "/")).resolve()
-            if not other.is_file():
-                raise refusal(token, f"there is no file {other}")
-            if other.suffix.lower() in SHAPE_SUFFIXES and word != "Include":
-                if re.search(r"""["'\n;\\]""", str(other)):
-                    raise refusal(token, f"Gmsh cannot take the characters in {other}")
-                output += [word, *(f'"{other}"' if part == name[0] else part for part in rest), ";"]
-            elif word == "Include" or other.suffix.lower() == ".geo":
-                output.append(f" {_rewrite(other, opened)}")
-            else:
-                raise refusal(token, f"{word} may open only .geo, STEP, BREP and IGES files")
+    def load(command: re.Match[str], rest: list[re.Match[str]]) -> Iterator[str]:
+        word = command[0]
+        name = [part for part in rest if not part["blank"] and part[0] not in ("(", ")")]
+        if len(name) != 1 or not name[0]["string"] or "\0" in name[0][0]:
+            raise refusal(command, f"{word} needs one file name in quotes")
+        other = (path.parent / name[0][0][1:-1].replace("\\", "/")).resolve()
+        suffix = other.suffix.lower()
+        if not other.is_file():
+            raise refusal(command, f"there is no file {other}")
+        if suffix in SHAPE_SUFFIXES and word != "Include":
+            # A copy, because Gmsh runs as a script a file with a suffix like .Step, and one named
+            # like the file with .opt added.
+            (copy,) = quoted(shapes.setdefault(other, f"shape{len(shapes)}{suffix}"))
+            # On one line, or a jump at the line's end could give the command another argument.
+            yield f"Merge {copy} ;" if word == "Merge" else f"ShapeFromFile ( {copy} ) ;"
+        elif word == "Include" or suffix == ".geo":
+            yield from _rewrite(other, opened, shapes)
         else:
-            output.append(token[0])
-    return "".join(output) + "\n"
+            raise refusal(command, f"{word} may open only .geo, STEP, BREP and IGES files")
+
+    for token in tokens:
+        if token["blank"]:
+            yield from "\n" * token[0].count("\n")
+        elif fault := _fault(token):
+            raise refusal(token, fault)
+        elif token["string"]:
+            yield from quoted(token[0][1:-1].replace("\\", "/"))
+        elif token[0] in _DROPPED or token[0] in _LOADERS:
+            rest = rest_of_statement()
+            if token[0] in _LOADERS:
+                yield from load(token, rest)
+            # Gmsh's messages then name the user's lines.
+            yield from "\n" * sum(part[0].count("\n") for part in rest)
+        else:
+            yield token[0]
+    yield "\n"
+
+
+def _fault(token: re.Match[str]) -> str | None:
+    """Why Gmsh may not be given this token, if so."""
+    content = token[0][1:-1] if token["string"] else token[0]
+    if token["unclosed"]:
+        return f"a {'comment' if content == '/*' else 'string'} has no end"
+    if token["stray"]:
+        return f"the character {content!r} is not allowed outside strings and comments"
+    if len(content.encode()) > MAX_TOKEN_BYTES:
+        return f"a {token.lastgroup} may not be longer than {MAX_TOKEN_BYTES} bytes"
+    if token["string"] and re.search(r'["\x00-\x08\n-\x1f]', content):
+        return "a string may not hold double quotes, line ends or control characters"
+    if token["word"] and _UNSAFE.fullmatch(content):
+        return f"{content} can run programs or write files, and is not allowed"
+    # Skipping can stop in the middle of a word, and Gmsh then reads on from there.
+    if token["word"] and CLOSING_WORD.search(content) and _ENDS_IN_COMMAND.search(content):
+        return f"Gmsh could read the end of {content} as a command, so the name is not allowed"
+    return None
