@@ -1,11 +1,11 @@
 """Read mesh files with Gmsh."""
 
 import json
-import pickle
 import re
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def read_msh(path: Path) -> Elements:
 
 def run_gmsh(path: Path, timeout: float | None = None, **meshing: Any) -> Elements:
     """Open a file in Gmsh, mesh it if settings are given, and return its elements."""
-    output = path.with_name("elements.pickle")
+    output = path.with_name("elements.npz")
     command = [sys.executable, "-P", gmsh_worker.__file__, path.name, output.name]
     try:
         run = subprocess.run(
@@ -79,7 +79,10 @@ def run_gmsh(path: Path, timeout: float | None = None, **meshing: Any) -> Elemen
     if run.returncode or not output.exists():
         raise MeshError(f"Gmsh cannot read it: {reason or 'the file is damaged'}")
 
-    result = pickle.loads(output.read_bytes())
+    try:
+        result = gmsh_worker.load_result(output)
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise MeshError("Gmsh left no readable mesh") from None
     if not len(result["node_tags"]):
         raise MeshError("the file has no nodes")
     by_tag = np.argsort(result["node_tags"])
@@ -88,12 +91,13 @@ def run_gmsh(path: Path, timeout: float | None = None, **meshing: Any) -> Elemen
         return by_tag[np.searchsorted(result["node_tags"][by_tag], node_tags)]
 
     blocks = [
-        Block(_SHAPES[name], rows(nodes), labels, tags, order)
+        Block(_SHAPES[name], rows(nodes), labels, tuple(tags), order)
         for name, nodes, labels, tags, order in result["blocks"]
         if name in _SHAPES
     ]
     arcs = None
     if result["arcs"]:
-        ends, points = map(np.array, zip(*result["arcs"], strict=True))
+        ends, points = result["arcs"]
         arcs = Arcs(rows(ends), points)
-    return Elements(result["points"], blocks, result["names"], arcs)
+    names = {(dim, tag): name for dim, tag, name in result["names"]}
+    return Elements(result["points"], blocks, names, arcs)

@@ -1,11 +1,12 @@
 """Run Gmsh in a process of its own: `gmsh_worker.py INPUT OUTPUT SETTINGS`.
 
 Gmsh keeps global state that a user's program may be using, and can crash on a damaged file.
+The process is confined to its working folder before it opens INPUT.
 This script imports nothing of bsrcontrol, so that it starts quickly and without MPI.
 """
 
 import json
-import pickle
+import runpy
 import sys
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,7 @@ def read_elements(gmsh: Any) -> dict[str, Any]:
         "node_tags": node_tags,
         "points": coordinates.reshape(-1, 3),
         "blocks": blocks,
-        "names": {group: name for group, name in names.items() if name},
+        "names": [(*group, name) for group, name in names.items() if name],
     }
 
 
@@ -85,6 +86,27 @@ def sample_arcs(gmsh: Any) -> list[tuple[np.ndarray, np.ndarray]]:
     return arcs
 
 
+def save_result(result: dict[str, Any], path: Path) -> None:
+    """Write arrays and JSON. A pickle would let this process run code in the one that reads it."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: np.ndarray) -> dict[str, str]:
+        arrays[key := str(len(arrays))] = array
+        return {"array": key}
+
+    layout = json.dumps(result, default=set_aside)
+    np.savez(path, layout=np.frombuffer(layout.encode(), np.uint8), **arrays)
+
+
+def load_result(path: Path) -> dict[str, Any]:
+    """Read what `save_result` wrote. Tuples come back as lists."""
+    with np.load(path, allow_pickle=False) as arrays:
+        return json.loads(
+            arrays["layout"].tobytes(),
+            object_hook=lambda item: arrays[item["array"]] if "array" in item else item,
+        )
+
+
 def main(source: str, destination: str, settings: str) -> int:
     try:
         import gmsh
@@ -94,16 +116,19 @@ def main(source: str, destination: str, settings: str) -> int:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     meshing = json.loads(settings)
+    # Not earlier: finding Gmsh's library and starting it can take other programs.
+    runpy.run_path(str(Path(__file__).with_name("confinement.py")))["confine"](Path.cwd())
     try:
         gmsh.merge(source)
         if meshing:
             generate_mesh(gmsh, **meshing)
         result = read_elements(gmsh)
-        result["arcs"] = sample_arcs(gmsh) if meshing and gmsh.model.getDimension() == 2 else []
+        arcs = sample_arcs(gmsh) if meshing and gmsh.model.getDimension() == 2 else []
+        result["arcs"] = [np.array(column) for column in zip(*arcs, strict=True)]
     except Exception as error:  # Gmsh raises nothing more specific
         print(error, file=sys.stderr)
         return 1
-    Path(destination).write_bytes(pickle.dumps(result))
+    save_result(result, Path(destination))
     return 0
 
 
