@@ -7,7 +7,7 @@ from mpi4py import MPI
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.request import Request
 from bsrcontrol.errors import InputError
-from bsrcontrol.io.figures import plot_l_curve
+from bsrcontrol.results.figures.drawing import plot_l_curve
 from bsrcontrol.results.solution import FORMAT_VERSION
 from bsrcontrol.results.staging import check_writable, staged
 from bsrcontrol.results.summary_file import destination, to_json, write_text

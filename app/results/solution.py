@@ -91,7 +91,7 @@ class Solution:
 
     def plot(self, path: str | Path) -> None:
         """Save one figure of target, state, misfit, control and convergence."""
-        from bsrcontrol.io.figures import plot_solution  # matplotlib is slow to import
+        from bsrcontrol.results.figures.drawing import plot_solution  # matplotlib is slow to import
 
         path = Path(path)
         with staged(path.parent, self.problem.hierarchy.comm) as stage:

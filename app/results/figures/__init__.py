@@ -1,0 +1,1 @@
+"""Pictures of results. Only `drawing` and what it imports load matplotlib."""

@@ -1,0 +1,67 @@
+"""Where the panels of a figure go. Lengths are in inches."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+type Box = tuple[float, float, float, float]  # left, bottom, width, height
+
+# The room around a panel, for its ticks, its title and its colour bar.
+LEFT, RIGHT, BELOW, ABOVE = 0.9, 1.1, 0.55, 0.4
+HEADING, LEGEND = 0.45, 0.35
+MIN_FIGURE_WIDTH = 7.5
+BAR_GAP, BAR_WIDTH, MIN_BAR_HEIGHT = 0.22, 0.14, 1.0
+HISTORY_WIDTH, HISTORY_HEIGHT = 2.5, 3.2
+# Panels of domains with a larger aspect ratio are stacked along their long side.
+SLENDER = 3
+# A panel thinner than the first cannot be read, and is stretched to at most the second.
+MIN_THICKNESS, STRETCHED_THICKNESS = 0.3, 1.3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The size of a figure, its boxes, and by what factor each of the two axes is stretched."""
+
+    size: tuple[float, float]
+    panels: list[Box]
+    bars: list[Box]
+    history: Box | None
+    stretch: tuple[float, float]
+
+
+def arrange(extent: np.ndarray, count: int, has_history: bool) -> Layout:
+    """Place some panels that each show a domain of this width and height."""
+    if extent[0] > SLENDER * extent[1]:
+        columns, room = 1, (9.0, 1.8)
+    elif extent[1] > SLENDER * extent[0]:
+        columns, room = count, (1.8, 7.0)
+    else:
+        columns, room = 2, (4.2, 3.6)
+    true_size = extent * min(room / extent)
+    stretch = [_stretch(length) for length in true_size]
+    width, height = true_size * stretch
+    rows, bar_height = math.ceil(count / columns), max(height, MIN_BAR_HEIGHT)
+    across, down = LEFT + width + RIGHT, ABOVE + bar_height + BELOW
+
+    used = columns * across + has_history * (LEFT + HISTORY_WIDTH + 0.25)
+    margin, top = max(MIN_FIGURE_WIDTH - used, 0) / 2, LEGEND + rows * down - ABOVE
+    panels, bars = [], []
+    for index in range(count):
+        row, column = divmod(index, columns)
+        left, middle = margin + column * across + LEFT, top - row * down - bar_height / 2
+        panels.append((left, middle - height / 2, width, height))
+        bars.append((left + width + BAR_GAP, middle - bar_height / 2, BAR_WIDTH, bar_height))
+    tall = min(HISTORY_HEIGHT, top - LEGEND - BELOW)
+    history = (margin + columns * across + LEFT, top - tall, HISTORY_WIDTH, tall)
+    size = (used + 2 * margin, top + ABOVE + HEADING)
+    return Layout(size, panels, bars, history if has_history else None, (stretch[0], stretch[1]))
+
+
+def _stretch(length: float) -> float:
+    """A round factor that makes a side readable."""
+    if length >= MIN_THICKNESS:
+        return 1
+    most = STRETCHED_THICKNESS / length
+    decade = 10 ** math.floor(math.log10(most))
+    return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most)
