@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from bsrcontrol.meshes import MeshError, MeshHierarchy, create_domain
     from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
     from bsrcontrol.problem.statement import ControlProblem
-    from bsrcontrol.results.solution import Solution
+    from bsrcontrol.results.solution import Simulation, Solution
+    from bsrcontrol.simulator import simulate
     from bsrcontrol.solver import Solver, solve
 
 __version__ = "0.1.0"
@@ -28,9 +29,11 @@ __all__ = [
     "MeshHierarchy",
     "Neumann",
     "Robin",
+    "Simulation",
     "Solution",
     "Solver",
     "create_domain",
+    "simulate",
     "solve",
 ]
 
@@ -39,7 +42,8 @@ _MODULES = {
     "data.sources": ("DataFile",),
     "meshes": ("MeshError", "MeshHierarchy", "create_domain"),
     "problem.statement": ("ControlProblem",),
-    "results.solution": ("Solution",),
+    "results.solution": ("Simulation", "Solution"),
+    "simulator": ("simulate",),
     "solver": ("Solver", "solve"),
 }
 

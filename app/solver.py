@@ -11,15 +11,20 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.levels import create_levels
 from bsrcontrol.discrete.load import Load, assemble_load
 from bsrcontrol.errors import ConvergenceWarning, InputError
-from bsrcontrol.multigrid.iteration import Convergence
+from bsrcontrol.meshes.errors import notify
 from bsrcontrol.multigrid.krylov import PythonPC
-from bsrcontrol.multigrid.methods import Method
+from bsrcontrol.multigrid.methods import choose_method, find_method
+from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.optimisation.choice import check_settings, choose_settings
-from bsrcontrol.optimisation.newton import Newton
-from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.optimisation.constrained import solve_constrained
+from bsrcontrol.optimisation.optimum import Optimum
+from bsrcontrol.optimisation.state import UNCONTROLLED_RTOL, StateSolver, Uncontrolled
+from bsrcontrol.optimisation.unconstrained import solve_unconstrained
+from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
+from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
 from bsrcontrol.results.recovery import create_solution
 from bsrcontrol.results.solution import Solution
 from bsrcontrol.runtime.stopwatch import Stopwatch
@@ -39,7 +44,7 @@ class Solver:
         **settings: Any of the following that the method has. None stands for the default.
 
     Keyword Args:
-        rtol: The relative residual to reach, 1e-8.
+        rtol: The relative residual to reach, 1e-8. The relative error must reach 1000 times that.
         max_iterations: The most iterations of one linear solve, 200.
         cycle: "V", "W" or "F".
         pre: Smoothing steps before the coarse correction.
@@ -53,13 +58,18 @@ class Solver:
     """
 
     def __init__(self, problem: ControlProblem, method: str | None = None, **settings: Any) -> None:
-        given = {name: value for name, value in settings.items() if value is not None}
-        check_settings(method, given)
+        given, wished = {k: v for k, v in settings.items() if v is not None}, find_method(method)
+        wished.check(given)
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
             self._discretisation = Discretisation(problem)
-        self._settings = choose_settings(self._discretisation, method, given)
-        self._method: Method | None = None
+            self._discretisation.check_floating_pieces()
+        self._method = choose_method(method, given, self._discretisation.features)
+        if obstacle := wished.obstacle(self._discretisation.features):
+            self._notify(
+                f"{wished.name} does not apply {obstacle}, so the method is {self._method.name}"
+            )
+        self._preconditioner: Preconditioner | None = None
 
     def solve(
         self, target: Any = None, *, boundary: Any = None, beta: float | None = None
@@ -70,13 +80,15 @@ class Solver:
         A solve that misses its tolerance gives a `ConvergenceWarning`.
         """
         problem = self.problem.replace(target=target, boundary=boundary, beta=beta)
-        return self._solve(problem, self._assemble_load(problem))
+        load = self._assemble_load(problem)
+        return self._solve(problem, load, self._solve_uncontrolled(load), advise=True)
 
     def sweep(self, betas: list[float]) -> list[Solution]:
         """Solve for each β, with one assembly of the matrices and of the load."""
         problems = [self.problem.replace(beta=beta) for beta in betas]
         load = self._assemble_load(self.problem)
-        return [self._solve(problem, load) for problem in problems]
+        uncontrolled = self._solve_uncontrolled(load)
+        return [self._solve(problem, load, uncontrolled, advise=False) for problem in problems]
 
     def linear_system(self) -> tuple[PETSc.Mat, PETSc.Vec]:
         """The matrix and right-hand side that the method iterates on, for a `KSP` of your own.
@@ -85,76 +97,80 @@ class Solver:
         """
         if not self.problem.is_linear:
             raise InputError("a problem with bounds or sparsity is not one linear system")
-        system = self._prepare(self.problem.beta).systems[-1]
-        matrix = system.assemble()
+        system = self._prepare(self.problem.beta).system
+        matrix, load = system.assemble(), self._assemble_load(self.problem, offset=0.0)
         rhs = matrix.createVecLeft()
-        rhs.array[:] = self._assemble_load(self.problem).padded(system.fields).ravel()
+        rhs.array[:] = system.pack(u=load.tracking, tau=load.source).ravel()
         return matrix, rhs
 
     def preconditioner(self) -> PythonPC:
         """One cycle for `linear_system`, to pass to `PC.setPythonContext`."""
-        method = self._prepare(self.problem.beta)
-        return PythonPC(method, (method.systems[-1].fields, len(self._levels[-1].lumped)))
+        cycle = self._prepare(self.problem.beta)
+        return PythonPC(cycle, cycle.norm.weights.shape)
 
     def __str__(self) -> str:
-        rows = [f"Solver: {self._settings.method}", "level  free vertices"]
-        rows += [f"{k:5} {level.K.size:14,}" for k, level in enumerate(self._levels)]
-        return "\n".join(rows)
+        levels = self._method.select(self._levels)
+        rows = [f"Solver: {self._method.name}", "level  free vertices"]
+        return "\n".join(rows + [f"{k:5} {level.K.size:14,}" for k, level in enumerate(levels)])
 
     @cached_property
     def _levels(self) -> list[Matrices]:
-        discretisation, method = self._discretisation, self._settings.method
-        if method == "direct" and self.problem.is_linear:
-            discretisation.assembler.release()
-            return [discretisation.finest]
-        return discretisation.create_levels(method in ("bsr", "bsr-paper", "bsr-exact"))
+        with self._stopwatch("setup"):
+            return create_levels(self._discretisation, self._method.needs_inverse_mass)
 
-    def _prepare(self, beta: float) -> Method:
-        if self._method is None or self._method.beta != beta:
-            self._method = None  # free the old factors first
-            self._method = Method(self._levels, beta, self._settings)
-        return self._method
+    @cached_property
+    def _state_solver(self) -> StateSolver:
+        return StateSolver(self._discretisation, self._levels, rtol=UNCONTROLLED_RTOL)
 
-    def _assemble_load(self, problem: ControlProblem) -> Load:
+    def _prepare(self, beta: float) -> Preconditioner:
+        if self._preconditioner is None or self._preconditioner.beta != beta:
+            self._preconditioner, levels = None, self._levels  # free the old factors first
+            logger.info("setting up %s for beta = %g", self._method.name, beta)
+            with self._stopwatch("setup"):
+                self._preconditioner = Preconditioner(levels, beta, self._method)
+        return self._preconditioner
+
+    def _assemble_load(self, problem: ControlProblem, offset: float | None = None) -> Load:
+        if not problem.has_target:
+            raise InputError(NO_TARGET)
         with self._stopwatch("assemble"):
-            return assemble_load(self._discretisation, problem)
+            return assemble_load(self._discretisation, problem, offset)
+
+    def _solve_uncontrolled(self, load: Load) -> Uncontrolled | None:
+        state_solver = self._state_solver
+        with self._stopwatch("solve"):
+            return state_solver.uncontrolled(load)
+
+    def _optimise(self, problem: ControlProblem, load: Load, idle: np.ndarray | None) -> Optimum:
+        if self._discretisation.assembler.unknowns.size == 0:
+            return Optimum.at_zero(problem, load, self._method, levels=1)
+        preconditioner = self._prepare(problem.beta) if problem.is_linear else None
+        with self._stopwatch("solve"):
+            if preconditioner is None:
+                return solve_constrained(problem, load, self._levels, self._method, idle)
+            return solve_unconstrained(problem, load, preconditioner, idle is not None)
 
     @np.errstate(all="ignore")  # an overflow ends as a verdict of divergence
-    def _solve(self, problem: ControlProblem, load: Load) -> Solution:
-        discretisation, settings, stopwatch = self._discretisation, self._settings, self._stopwatch
-        details: dict[str, Any] = {}
-        if discretisation.assembler.unknowns.size == 0:
-            x, convergence = load.rows, Convergence([0.0])
-        elif problem.is_linear:
-            with stopwatch("setup"):
-                logger.info("setting up %s for beta = %g", settings.method, problem.beta)
-                method = self._prepare(problem.beta)
-                iteration = method.create_iteration()
-            with stopwatch("solve"):
-                b = load.padded(iteration.operator.fields)
-                x, convergence = iteration.solve(b, settings.rtol, _report)
-            settings = method.settings
-            if settings.method == "bsr":
-                details = {"inner": method.inner}
-        else:
-            with stopwatch("setup"):
-                newton = Newton(discretisation, self._levels, problem, settings)
-            with stopwatch("solve"):
-                x, convergence = newton.solve(load.rows)
-            details, settings = newton.describe(), newton.settings
-
-        details["levels"] = 1 if settings.method == "direct" else len(discretisation.assemblers)
-        details["seconds"] = stopwatch.lap()
-        solution = create_solution(discretisation, problem, settings, load, x, convergence, details)
+    def _solve(
+        self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None, advise: bool
+    ) -> Solution:
+        idle = uncontrolled.u if uncontrolled and uncontrolled.is_target else None
+        optimum = self._optimise(problem, load, idle)
+        solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
+        self._notify(explain_fallback(optimum.effort, self._method, self._levels))
         if not solution.converged:
             warnings.warn(solution.message, ConvergenceWarning, stacklevel=4)
+            return solution
+        self._notify(doubt_cell_means(self._discretisation, solution, optimum, self._state_solver))
+        if advise and problem.beta == DEFAULT_BETA:
+            self._notify(advise_on_beta(self._discretisation, solution, optimum))
         return solution
+
+    def _notify(self, notice: str | None) -> None:
+        if notice:
+            notify(self._discretisation.level.comm, notice)
 
 
 def solve(problem: ControlProblem, method: str | None = None, **settings: Any) -> Solution:
     """Solve a problem once. The arguments are those of `Solver`."""
     return Solver(problem, method, **settings).solve()
-
-
-def _report(iteration: int, residual: float) -> None:
-    logger.info("iteration %3d   residual %.2e", iteration, residual)

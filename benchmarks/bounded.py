@@ -30,7 +30,7 @@ def run_ours(problem: ControlProblem, method: str) -> dict[str, Any]:
 def run_l_bfgs_b(problem: ControlProblem) -> dict[str, Any]:
     """SciPy on the nodal control, in the L² inner product, until it reaches the same residual."""
     discretisation = Discretisation(problem)
-    matrices, b = discretisation.finest, assemble_load(discretisation, problem).rows[0]
+    matrices, b = discretisation.finest, assemble_load(discretisation, problem).tracking
     K, M, root = matrices.K.matrix, matrices.M.matrix, np.sqrt(matrices.lumped)
     s, scale, last = np.sqrt(2 * problem.beta), np.linalg.norm(b / root), {}
 

@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
+import numpy as np
 from measure import GAUSSIAN
 from peers import PEERS, System
 
@@ -29,7 +30,8 @@ def run_ours(problem: ControlProblem, method: str) -> dict[str, Any]:
 
 def run_peer(problem: ControlProblem, name: str) -> dict[str, Any]:
     discretisation = Discretisation(problem)
-    matrices, rows = discretisation.finest, assemble_load(discretisation, problem).rows
+    matrices, load = discretisation.finest, assemble_load(discretisation, problem)
+    rows = np.array([load.tracking, load.source])
     discretisation.assembler.release()
 
     def create_prolongations() -> list[PETSc.Mat]:

@@ -1,11 +1,35 @@
 """The control as a function of the adjoint, and its cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import ufl
 
 from bsrcontrol.forms.operators import mass
 from bsrcontrol.forms.rules import Data, dx
+
+# The law is written once, for UFL expressions and for arrays of values alike.
+type Values = Any
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One part of a control: clip(excess/(2β), lower, upper), with excess = τ − threshold."""
+
+    beta: Values
+    threshold: Values
+    lower: Values | None
+    upper: Values | None
+
+    def control(self, excess: Values) -> Values:
+        """This part of f."""
+        return _minimum(_maximum(excess / (2 * self.beta), self.lower), self.upper)
+
+    def is_free(self, excess: Values) -> Values:
+        """1 where it moves with τ, and 0 where a bound holds it."""
+        f = excess / (2 * self.beta)
+        return _is_ordered(self.lower, f) * _is_ordered(f, self.upper)
 
 
 @dataclass(frozen=True)
@@ -13,37 +37,41 @@ class ControlLaw:
     """f = clip(shrink(τ, γ)/(2β), lower, upper) in the control region, and 0 outside.
 
     The law is evaluated at quadrature points, which keeps second order across its kinks.
-    With no bounds and no sparsity it is f = τ/(2β).
+    With no bounds and no sparsity it is f = τ/(2β). All but the forms also take NumPy arrays.
     """
 
-    beta: Data
+    beta: Values
     region: Data = 1
-    sparsity: Data | None = None
-    lower: Data | None = None
-    upper: Data | None = None
+    sparsity: Values | None = None
+    lower: Values | None = None
+    upper: Values | None = None
 
-    def unclipped(self, tau: Data) -> Data:
+    def branches(self) -> list[Branch]:
+        """The parts that add up to f. The L¹ cost splits it into a positive and a negative one."""
+        beta, gamma, lower, upper = self.beta, self.sparsity, self.lower, self.upper
+        if gamma is None:
+            return [Branch(beta, 0.0, lower, upper)]
+        return [
+            Branch(
+                beta, gamma, _maximum(0.0, lower), None if upper is None else _maximum(0.0, upper)
+            ),
+            Branch(
+                beta, -gamma, None if lower is None else _minimum(0.0, lower), _minimum(0.0, upper)
+            ),
+        ]
+
+    def unclipped(self, tau: Values) -> Values:
         """shrink(τ, γ)/(2β)."""
-        if self.sparsity is not None:
-            tau = ufl.max_value(tau - self.sparsity, 0) + ufl.min_value(tau + self.sparsity, 0)
-        return tau / (2 * self.beta)
+        return replace(self, lower=None, upper=None).control(tau)
 
-    def control(self, tau: Data) -> Data:
+    def control(self, tau: Values) -> Values:
         """f, inside the control region."""
-        f = self.unclipped(tau)
-        f = f if self.lower is None else ufl.max_value(f, self.lower)
-        return f if self.upper is None else ufl.min_value(f, self.upper)
+        return sum(branch.control(tau - branch.threshold) for branch in self.branches())
 
-    def is_free(self, tau: Data) -> Data:
+    def is_free(self, tau: Values) -> Values:
         """1 where f moves with τ, and 0 where a bound or the L¹ cost holds it."""
-        f, free = self.unclipped(tau), 1
-        if self.sparsity is not None:
-            free = ufl.conditional(ufl.ge(abs(tau), self.sparsity), free, 0)
-        if self.lower is not None:
-            free = ufl.conditional(ufl.ge(f, self.lower), free, 0)
-        if self.upper is not None:
-            free = ufl.conditional(ufl.le(f, self.upper), free, 0)
-        return free
+        first, *others = (branch.is_free(tau - branch.threshold) for branch in self.branches())
+        return _maximum(first, others[0] if others else None)
 
     def load(self, tau: ufl.Coefficient) -> ufl.Form:
         """(f, v)."""
@@ -60,3 +88,21 @@ class ControlLaw:
     def l1_norm(self, tau: Data) -> ufl.Form:
         """‖f‖₁, which costs γ."""
         return self.region * abs(self.control(tau)) * dx
+
+
+def _is_symbolic(*values: Values) -> bool:
+    return any(isinstance(value, ufl.core.expr.Expr) for value in values)
+
+
+def _maximum(a: Values, b: Values | None) -> Values:
+    return a if b is None else (ufl.max_value if _is_symbolic(a, b) else np.maximum)(a, b)
+
+
+def _minimum(a: Values, b: Values | None) -> Values:
+    return a if b is None else (ufl.min_value if _is_symbolic(a, b) else np.minimum)(a, b)
+
+
+def _is_ordered(a: Values | None, b: Values | None) -> Values:
+    if a is None or b is None:
+        return 1
+    return ufl.conditional(ufl.le(a, b), 1, 0) if _is_symbolic(a, b) else 1.0 * (a <= b)

@@ -27,6 +27,11 @@ def flux_load(V: ufl.FunctionSpace, flux: Data, ds: ufl.Measure) -> ufl.Form:
     return flux * ufl.TestFunction(V) * ds(degree=OPERATOR_DEGREE)
 
 
+def quadrature_weights(Q: ufl.FunctionSpace) -> ufl.Form:
+    """The area or volume that each point of a quadrature space stands for."""
+    return ufl.TestFunction(Q) * dx
+
+
 def squared_misfit(state: Data, target: Data, observed: Data | None = None) -> ufl.Form:
     """‖u − û‖² over the observed region."""
     return _observe((state - target) ** 2, observed)

@@ -1,5 +1,6 @@
-"""Errors that reach every rank together, so that none is left waiting."""
+"""Errors that reach every rank together, so that none is left waiting, and notices from one."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -34,6 +35,12 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     with collectively(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def notify(comm: MPI.Comm, text: str) -> None:
+    """Give the user a notice, once for all ranks."""
+    if comm.rank == 0:
+        logging.getLogger("bsrcontrol").warning("%s", text)
 
 
 def format_point(point: Iterable[float]) -> str:

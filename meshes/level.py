@@ -52,11 +52,22 @@ class MeshLevel:
         index_map = dolfinx.common.IndexMap(self.comm, dofs.size)
         return self._create_space(element, index_map, dolfinx.graph.adjacencylist(dofs)._cpp_object)
 
+    def shape_functions(self, points: np.ndarray) -> np.ndarray:
+        """The basis at reference points, with shape (points, vertices of a cell)."""
+        return self.space.element.basix_element.tabulate(0, points)[0, :, :, 0]
+
     def inject(self, values: np.ndarray, coarser: "MeshLevel") -> np.ndarray:
         """The values at those vertices that a coarser level has too."""
         every = slice(None, None, self.divisions // coarser.divisions)
         shared = self.numbering.lattice[(slice(None),) + (every,) * self.dim]
         return values[shared.ravel()[coarser.numbering.position]]
+
+    def parents(self, coarser: "MeshLevel") -> np.ndarray:
+        """The cell of a coarser level that holds each cell."""
+        cells = np.arange(len(coarser.cells)).reshape((-1,) + (coarser.divisions,) * self.dim)
+        for axis in range(1, self.dim + 1):
+            cells = cells.repeat(self.divisions // coarser.divisions, axis)
+        return cells.ravel()
 
     def side_measure(self, sides: np.ndarray) -> ufl.Measure:
         """The measure ds on some boundary sides."""

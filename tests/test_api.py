@@ -8,7 +8,7 @@ import ufl
 
 import bsrcontrol
 from bsrcontrol import ControlProblem, InputError, MeshError, MeshHierarchy, Solver, solve
-from bsrcontrol.multigrid import methods
+from bsrcontrol.multigrid import preconditioner
 
 from support import COMM, JUMP, difference, integrate, refined
 
@@ -95,7 +95,7 @@ def test_a_solver_keeps_its_set_up_between_targets(monkeypatch):
     solver = Solver(ControlProblem(hierarchy, "x", boundary="target"))
     first = solver.solve()
     before = first.state.x.array.copy()
-    monkeypatch.delattr(methods.Method, "__init__")
+    monkeypatch.delattr(preconditioner.Preconditioner, "__init__")
     assert difference(solver.solve(JUMP), expected) < 1e-12
     assert np.array_equal(first.state.x.array, before)
 

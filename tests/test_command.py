@@ -160,7 +160,7 @@ def test_a_failure_while_writing_keeps_earlier_results(command, folder, monkeypa
 
     command(*SMALL)
     before = contents(folder / "results")
-    monkeypatch.setattr("bsrcontrol.cli.solve.write_text", fail)
+    monkeypatch.setattr("bsrcontrol.cli.report.write_text", fail)
     status, _, log = command(*SMALL, "--beta", 1)
     assert status == 1
     assert "No space left" in log

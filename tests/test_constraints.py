@@ -138,8 +138,10 @@ def test_only_an_unnamed_bsr_gives_way_to_collective():
     solution = solve(problem)
     assert solution.method == "collective"
     assert difference(solution, solve(problem, "direct")) < 1e-4
+    named = solve(problem, "bsr")
+    assert named.method == "bsr" and difference(named, solution) < 1e-4
     with pytest.warns(ConvergenceWarning, match="try method collective"):
-        assert solve(problem, "bsr", max_iterations=15).method == "bsr"
+        assert solve(problem, "bsr", max_iterations=4).method == "bsr"
 
 
 def test_partial_observation_changes_the_method_and_says_so(caplog):
@@ -167,7 +169,7 @@ def test_partial_observation_changes_the_method_and_says_so(caplog):
         ({"conditions": [Neumann("x > 2")]}, "selects no side"),
         ({"conditions": [Neumann("top"), Dirichlet("y > 0.9")]}, "claim the same sides"),
         ({"conditions": [Robin("top", -1)]}, "must not be negative"),
-        ({"conditions": [Neumann("rest")], "upper": 1}, "only Neumann conditions"),
+        ({"conditions": [Neumann("rest")], "upper": -1}, "f must be 0, but upper allows no more"),
     ],
 )
 def test_contradictory_data_are_refused(data, cause):

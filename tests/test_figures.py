@@ -103,7 +103,7 @@ def test_a_bad_plane_is_refused_with_its_cause(text, dim, cause):
 
 
 def test_planes_and_scenes_do_not_load_matplotlib():
-    code = "import sys; from bsrcontrol.results.figures import plane, scene; print('matplotlib' in sys.modules)"
+    code = "import sys; from bsrcontrol import Solution; print('matplotlib' in sys.modules)"
     assert run_python("-c", code).stdout.strip() == "False"
 
 

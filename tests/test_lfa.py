@@ -8,8 +8,9 @@ from PIL import Image
 
 from bsrcontrol import ControlProblem
 from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.levels import create_levels
 from bsrcontrol.lfa import create_analysis
-from bsrcontrol.multigrid.settings import BSR_ALPHA
+from bsrcontrol.multigrid.parameters import BSR_ALPHA
 from bsrcontrol.multigrid.smoothers import bsr
 
 from support import refined
@@ -45,7 +46,7 @@ def test_the_symbols_are_those_of_the_solver(mesh, dim):
     """A product of sines is an eigenvector of every matrix on the unit box."""
     beta, theta = 1e-6, np.pi / 8 * np.array([5, 2, 7][:dim])
     discretisation = Discretisation(ControlProblem(refined(mesh, 1), 0))
-    levels = discretisation.create_levels(True)
+    levels = create_levels(discretisation, True)
     points = discretisation.level.points[discretisation.assembler.unknowns.vertices, :dim]
     mode = np.sin(8 * theta * points).prod(axis=1)
     analysis = create_analysis("bsr", beta=beta, cells=8, dim=dim)

@@ -8,7 +8,8 @@ import pytest
 
 from bsrcontrol import ControlProblem, ConvergenceWarning, InputError, Solver, solve
 from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.multigrid import iteration
+from bsrcontrol.discrete.levels import create_levels
+from bsrcontrol.multigrid import preconditioner
 from bsrcontrol.multigrid.smoothers import bsr
 
 from support import COMM, JUMP, STRESS, difference, refined
@@ -61,7 +62,7 @@ def test_one_sided_smoothing_converges(settings):
 
 def test_A_is_the_five_point_laplacian_on_a_uniform_grid():
     problem = ControlProblem(refined("square", 1), 0)
-    A = dense(Discretisation(problem).create_levels(True)[-1].inverse_mass) / 8**2
+    A = dense(create_levels(Discretisation(problem), True)[-1].inverse_mass) / 8**2
     assert np.diag(A) == pytest.approx(4)
     assert np.unique(A.round(9)).tolist() == [-1, 0, 4]
     assert np.count_nonzero(A) == 7 * 7 + 4 * 7 * 6
@@ -70,7 +71,7 @@ def test_A_is_the_five_point_laplacian_on_a_uniform_grid():
 def test_the_smoother_is_the_three_step_relaxation():
     """It equals the form in which H⁻¹ K has not been replaced."""
     beta, alpha = 1e-3, 4 / 3
-    levels = Discretisation(plate(1)).create_levels(True)
+    levels = create_levels(Discretisation(plate(1)), True)
     K, M, A = (dense(m) for m in (levels[-1].K, levels[-1].M, levels[-1].inverse_mass))
     H_inverse = np.linalg.inv(K + M / np.sqrt(2 * beta))
     r_u, r_tau = residual = np.random.default_rng(1).standard_normal((2, len(K)))
@@ -86,7 +87,7 @@ def test_the_smoother_is_the_three_step_relaxation():
 
 @pytest.mark.parallel
 def test_slow_progress_strengthens_the_inner_solve_and_keeps_the_iterate(monkeypatch):
-    monkeypatch.setattr(iteration, "POOR_RATE", 1e-3)
+    monkeypatch.setattr(preconditioner, "POOR_RATE", 1e-3)
     solution = solve(plate(4, 1e-2), rtol=1e-10)
     assert solution.converged and solution.method == "bsr"
     assert solution.summary()["inner"] != "local"

@@ -7,8 +7,9 @@ import pytest
 
 from bsrcontrol import ControlProblem, InputError, solve
 from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.multigrid.methods import Method
-from bsrcontrol.multigrid.settings import DEFAULTS, PAPER_METHODS, Settings
+from bsrcontrol.discrete.levels import create_levels
+from bsrcontrol.multigrid.methods import METHODS
+from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.smoothers.published import create_smoothers
 from bsrcontrol.paper.reproduction import convergence_factor, published_tables, reproduce
 
@@ -16,8 +17,8 @@ from support import JUMP, MESHES, STRESS, difference, refined
 
 
 def create_method(name, mesh, refinements, beta, **settings):
-    levels = Discretisation(ControlProblem(refined(mesh, refinements), 0)).create_levels(True)
-    return Method(levels, beta, Settings(method=name, **(DEFAULTS[name] | settings)))
+    levels = create_levels(Discretisation(ControlProblem(refined(mesh, refinements), 0)), True)
+    return Preconditioner(levels, beta, METHODS[name](**settings))
 
 
 def test_a_relaxation_solves_the_braess_sarazin_system():
@@ -35,7 +36,7 @@ def test_a_relaxation_solves_the_braess_sarazin_system():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("krylov", [False, True])
-@pytest.mark.parametrize("method", PAPER_METHODS)
+@pytest.mark.parametrize("method", ["bsr-paper", "bsr-exact", "bsr-diagonal"])
 def test_the_published_methods_agree_with_direct(method, krylov):
     problem = ControlProblem(refined("square", 2), JUMP, 1e-4, "target")
     solution = solve(problem, method, krylov=krylov, rtol=1e-10)

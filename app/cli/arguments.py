@@ -13,6 +13,7 @@ from bsrcontrol.errors import InputError, shorten, suggest
 _COMMANDS = {
     "solve": ("solve one control problem", options.SOLVE),
     "sweep": ("solve for several values of beta, and draw the L-curve", options.SOLVE),
+    "simulate": ("solve the state equation for a given control", options.SIMULATE),
     "lfa": ("local Fourier analysis of the smoothers", options.LFA),
     "reproduce": ("compute the tables of He's paper", options.REPRODUCE),
 }
@@ -24,9 +25,14 @@ WHERE is a tag or a condition such as "x < 0.5"; on the boundary also "rest".
 Options with one dash, such as -log_view, go to PETSc.
 
 example:
-  bsrcontrol {} --mesh disk --target "x*y + (x > 0.3)" --beta {}
+  bsrcontrol {} --mesh disk {}
 
 exit status: 0 solved, 2 bad input, 3 did not converge"""
+_EXAMPLES = {
+    "solve": '--target "x*y + (x > 0.3)" --beta 1e-6',
+    "sweep": '--target "x*y + (x > 0.3)" --beta 1e-2 1e-4 1e-6',
+    "simulate": "--control results/solution.xdmf:cell_control --output check",
+}
 
 
 @dataclass(frozen=True)
@@ -63,15 +69,13 @@ def _create_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bsrcontrol {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (purpose, groups) in _COMMANDS.items():
-        solves = groups is options.SOLVE
+        solves = name in _EXAMPLES
         command = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
             usage=f"bsrcontrol {name} {'[PROBLEM.toml] ' if solves else ''}[options]",
-            epilog=_EPILOG.format(name, "1e-6" if name == "solve" else "1e-2 1e-4 1e-6")
-            if solves
-            else None,
+            epilog=_EPILOG.format(name, _EXAMPLES[name]) if solves else None,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         command.prog = f"bsrcontrol {name}"

@@ -13,23 +13,24 @@ import dolfinx
 
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.size import count_vertices, deepest_refinement, max_indexable_vertices
+from bsrcontrol.multigrid.method import Method
 
 # Measured peak bytes per vertex, by dimension, beyond what a process needs to start.
 PLAIN_BYTES = {2: 1400, 3: 2100}
 # The same with bounds, regions and coefficients that vary.
 GENERAL_BYTES = {2: 2800, 3: 5000}
-# What each method needs on top, as a multiple of the size of one scalar factorisation.
-FACTORISATIONS = {"direct": 1.0, "bsr-exact": 2.0, "bsr-diagonal": 1.0, "bsr-paper": 0.5}
 
 
-def estimate_memory(vertices: float, dim: int, method: str, is_plain: bool) -> float:
+def estimate_memory(vertices: float, dim: int, method: type[Method], is_plain: bool) -> float:
     """The bytes that a run needs on all ranks together."""
     fill = 150 * math.log2(vertices) if dim == 2 else 500 * vertices ** (1 / 3)
     multigrid = (PLAIN_BYTES if is_plain else GENERAL_BYTES)[dim]
-    return vertices * (multigrid + FACTORISATIONS.get(method, 0) * fill)
+    return vertices * (multigrid + method.factorisations * fill)
 
 
-def check_memory(coarse: dolfinx.mesh.Mesh, refine: int, method: str, is_plain: bool) -> None:
+def check_memory(
+    coarse: dolfinx.mesh.Mesh, refine: int, method: type[Method], is_plain: bool
+) -> None:
     """Name the memory needed and the largest refinement that fits, if this one does not."""
     dim, available = coarse.topology.dim, _available_memory(coarse.comm)
     indexable = deepest_refinement(coarse, max_indexable_vertices(coarse))

@@ -1,4 +1,4 @@
-"""The options of each command. Those of `solve` and `sweep` are also the keys of a problem file."""
+"""The options of each command. Those that state a problem are also the keys of a problem file."""
 
 import re
 from collections.abc import Callable
@@ -123,7 +123,7 @@ SOLVE: dict[str, list[Option]] = {
             "N",
             "uniform refinements (default: enough for about 100,000 vertices)",
         ),
-        Option("target", datum, "DATA", "the target of the state (required)"),
+        Option("target", datum, "DATA", "the target of the state (required, but not to simulate)"),
         Option("boundary", datum, "DATA", "the state on the boundary, or 'target' (default: 0)"),
         Option(
             "beta",
@@ -193,8 +193,21 @@ SOLVE: dict[str, list[Option]] = {
     "the output": [
         Option("output", text, "DIR", "where the files go (default: results)"),
         Option("plot", switch, "", "also save solution.png"),
+        Option(
+            "plot-plane",
+            text,
+            "PLANE",
+            "where it cuts a 3D domain, as in z=0.3 (default: at the control)",
+        ),
         _JSON,
     ],
+}
+
+SIMULATE: dict[str, list[Option]] = {
+    "the given control": [
+        Option("control", datum, "DATA", "f in the control region (default: 0)"),
+    ],
+    **SOLVE,
 }
 
 LFA: dict[str, list[Option]] = {

@@ -4,6 +4,7 @@ import logging
 import math
 import runpy
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,9 +25,10 @@ from bsrcontrol.meshes import Domain, MeshHierarchy, create_domain
 from bsrcontrol.meshes.builtin import BUILT_IN
 from bsrcontrol.meshes.errors import collectively, on_root
 from bsrcontrol.meshes.size import count_vertices, deepest_refinement
-from bsrcontrol.optimisation.choice import check_settings
+from bsrcontrol.multigrid.methods import find_method
 from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
-from bsrcontrol.problem.statement import ControlProblem, check_beta
+from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem, check_beta
+from bsrcontrol.results.figures.plane import parse_plane
 
 logger = logging.getLogger(__name__)
 
@@ -55,17 +57,17 @@ class Request:
                 if key not in values:
                     values[key], folders[key] = value, path.parent
         request = cls(values, folders, comm)
-        if "target" not in values:
-            raise InputError('a target is required, such as --target "sin(pi*x)*sin(pi*y)"')
+        if "target" not in values and arguments.command != "simulate":
+            raise InputError(NO_TARGET)
         if values.get("refine", 0) < 0:
             raise InputError(f"refine must be 0 or more, not {values['refine']}")
-        check_settings(values.get("method"), request.settings)
+        find_method(values.get("method")).check(request.settings)
         return request
 
     @property
     def betas(self) -> list[float]:
         """The values of β, each once."""
-        return [check_beta(beta) for beta in dict.fromkeys(self.values.get("beta", [1e-4]))]
+        return [check_beta(beta) for beta in dict.fromkeys(self.values.get("beta", [DEFAULT_BETA]))]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -78,6 +80,15 @@ class Request:
         """The folder for the results."""
         return self._path("output", self.values.get("output", "results"))
 
+    @property
+    def wants_plot(self) -> bool:
+        """Whether to draw the result. Naming a plane asks for it."""
+        return self.values.get("plot", "plot_plane" in self.values)
+
+    def datum(self, key: str, default: Any = None) -> Any:
+        """An option's data, with its files found."""
+        return self._resolve(key, self.values.get(key, default))
+
     def create_hierarchy(self) -> MeshHierarchy:
         """Read the mesh and refine it, if the result will fit."""
         mesh = self.values.get("mesh", "square")
@@ -88,7 +99,7 @@ class Request:
             refine = _default_refinement(domain)
             logger.info("no --refine given: using %d, for about 100,000 vertices", refine)
         is_plain = not any(key in self.values for key in _COSTLY)
-        check_memory(domain.mesh, refine, self.values.get("method", "bsr"), is_plain)
+        check_memory(domain.mesh, refine, find_method(self.values.get("method")), is_plain)
         hierarchy = MeshHierarchy(domain, refine)
         logger.info(
             "%s refined %d times: %s vertices",
@@ -98,10 +109,15 @@ class Request:
         )
         return hierarchy
 
-    def create_problem(self, hierarchy: MeshHierarchy) -> ControlProblem:
-        """The problem for the first β."""
+    def create_problem(self) -> tuple[ControlProblem, float]:
+        """The problem for the first β, and the seconds spent on its meshes."""
+        start = time.perf_counter()
+        hierarchy = self.create_hierarchy()
+        meshing = time.perf_counter() - start
+        if "plot_plane" in self.values:
+            parse_plane(self.values["plot_plane"], hierarchy.bounds)
         keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
-        data = {key: self._resolve(key, self.values[key]) for key in keys}
+        data = {"target": None} | {key: self.datum(key) for key in keys}
         conditions = []
         for key, (kind, count) in _CONDITIONS.items():
             for where, *values in self.values.get(key, ()):
@@ -110,9 +126,10 @@ class Request:
                     raise InputError(f"{key} '{where}' needs {wanted}")
                 conditions.append(kind(where, *(self._resolve(key, value) for value in values)))
         sparsity = self.values.get("sparsity", 0.0)
-        return ControlProblem(
+        problem = ControlProblem(
             hierarchy, beta=self.betas[0], sparsity=sparsity, conditions=conditions, **data
         )
+        return problem, meshing
 
     def _path(self, key: str, name: str) -> Path:
         if key in self.folders:  # such a file may have been written on Windows

@@ -27,10 +27,7 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     betas = request.betas
     check_writable(request.output, FILES, comm)
 
-    start = time.perf_counter()
-    hierarchy = request.create_hierarchy()
-    meshing = time.perf_counter() - start
-    problem = request.create_problem(hierarchy)
+    problem, meshing = request.create_problem()
     solutions = Solver(problem, request.values.get("method"), **request.settings).sweep(betas)
     missed = [solution for solution in solutions if not solution.converged]
     table: list[list[object]] = [["beta", *COLUMNS]]
@@ -39,10 +36,23 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     folder = destination(request.output, "sweep.json", not missed, comm)
     with staged(folder, comm) as stage:
         start = time.perf_counter()
-        write_series(stage / "sweep.xdmf", hierarchy, {s.problem.beta: s.fields for s in solutions})
-        plot_l_curve(stage / "l-curve.png", solutions)
-        for solution in solutions if request.values.get("plot") else ():
-            solution.plot(stage / f"sweep-{solution.problem.beta!r}.png")
+        write_series(
+            stage / "sweep.xdmf",
+            problem.hierarchy,
+            {s.problem.beta: s.all_fields for s in solutions},
+        )
+        plot_l_curve(
+            stage / "l-curve.png",
+            comm,
+            betas=betas,
+            misfits=[s.misfit for s in solutions],
+            control_norms=[s.control_norm for s in solutions],
+            converged=[s.converged for s in solutions],
+        )
+        for solution in solutions if request.wants_plot else ():
+            solution.plot(
+                stage / f"sweep-{solution.problem.beta!r}.png", request.values.get("plot_plane")
+            )
         solutions[0].seconds.update(mesh=meshing, write=time.perf_counter() - start)
         runs = [solution.summary() for solution in solutions]
         summary = to_json({"format_version": FORMAT_VERSION, "converged": not missed, "runs": runs})

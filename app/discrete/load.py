@@ -1,70 +1,100 @@
 """The right-hand side: all that depends on the target and the boundary values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
-from bsrcontrol import forms
-from bsrcontrol.discrete.coefficients import (
-    at_quadrature,
-    quadrature_points,
-    sample,
-    sample_on_sides,
-)
+from bsrcontrol.discrete.coefficients import create_function
 from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.forms.rules import OPERATOR_DEGREE, TARGET_DEGREE
+from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.problem.statement import ControlProblem
+
+# A body that loses less than this share of what it conducts follows its control, not its ambient.
+WEAK_LOSS = 1e-3
 
 
 @dataclass(frozen=True)
 class Load:
-    """The data of one solve.
+    """The data of one solve, whose unknown is u − offset − lift.
+
+    The offset moves with the zero of u's scale, so 293 K and 20 °C give the same right-hand side.
 
     Attributes:
-        rows: The right-hand sides of the rows for u and τ.
-        lift: g at the fixed vertices, and zero elsewhere.
-        target: û at quadrature points.
-        nodal_target: û at the vertices, for display.
+        tracking: b_u, the right-hand side of the adjoint equation.
+        source: b_τ, that of the state equation.
+        offset: The middle of the Dirichlet values, or else the ambient value.
+        boundary: g at the fixed vertices, and zero elsewhere.
+        wanted: The values of each observation, less the offset.
     """
 
-    rows: np.ndarray
-    lift: dolfinx.fem.Function
-    target: dolfinx.fem.Function
-    nodal_target: np.ndarray
+    discretisation: Discretisation
+    tracking: np.ndarray
+    source: np.ndarray
+    offset: float
+    boundary: np.ndarray
+    wanted: list[np.ndarray]
 
-    def padded(self, fields: int) -> np.ndarray:
-        """The rows, after a zero row for f if the system has three fields."""
-        return self.rows if fields == 2 else np.vstack([np.zeros_like(self.rows[:1]), self.rows])
+    def state(self, u: np.ndarray) -> dolfinx.fem.Function:
+        """The state that belongs to a vector of unknowns."""
+        unknowns = self.discretisation.assembler.unknowns
+        values = np.where(unknowns.fixed, self.boundary, unknowns.extend(u) + self.offset)
+        return create_function(unknowns.level.space, values, "state")
+
+    def squared_misfit(self, u: np.ndarray) -> float:
+        """‖u − û‖², over all observations."""
+        unknowns = self.discretisation.assembler.unknowns
+        values = np.where(unknowns.fixed, self.boundary - self.offset, unknowns.extend(u))
+        state = create_function(unknowns.level.space, values)
+        parts = zip(self.discretisation.observations, self.wanted, strict=True)
+        return sum(part.squared_misfit(wanted, state) for part, wanted in parts)
 
 
-def assemble_load(discretisation: Discretisation, problem: ControlProblem) -> Load:
-    """Assemble the data of a problem that shares its operators with the discretisation."""
-    level, assembler, V = discretisation.level, discretisation.assembler, discretisation.level.space
-    degree = TARGET_DEGREE if discretisation.observed is None else OPERATOR_DEGREE
-    target = at_quadrature(
-        level, problem.target.in_cells(level, quadrature_points(level, degree)), degree
-    )
-    nodal_target = problem.target.at_vertices(level)
+def assemble_load(
+    discretisation: Discretisation,
+    problem: ControlProblem,
+    offset: float | None = None,
+    supply: np.ndarray | None = None,
+) -> Load:
+    """Assemble the data of a problem that shares its operators with the discretisation.
 
-    lift = dolfinx.fem.Function(V)
-    dirichlet = [(p.sides, p.value) for p in problem.conditions if p.kind == "dirichlet"]
-    for sides, value in [(problem.default_sides, problem.boundary), *dirichlet]:
-        vertices = np.flatnonzero(level.mark(level.vertices_of_sides(sides)))
-        lift.x.array[vertices] = (
-            nodal_target[vertices] if value is None else value.at_vertices(level, vertices)
-        )
-    lift.x.scatter_forward()
+    `supply` is the load of a control that is known already. It only serves to choose the offset.
+    """
+    equation, level = discretisation.equation, discretisation.level
+    fixed, boundary = discretisation.assembler.unknowns.fixed, equation.boundary_values(problem)
+    wanted = [part.wanted(problem) for part in discretisation.observations]
+    if offset is None:
+        offset = _middle([boundary[fixed]], level.comm)
+    if offset is None:
+        offset = _settle(discretisation, problem, _middle(wanted, level.comm) or 0.0, supply)
 
-    is_lifted = level.comm.allreduce(int(np.count_nonzero(lift.x.array))) > 0
-    equation = [forms.lift_load(a, lift) for a in discretisation.state_forms if is_lifted]
-    if problem.source.constant != 0:
-        equation.append(forms.source_load(V, sample(problem.source, level)))
-    for part in problem.conditions:
-        if part.kind != "dirichlet" and part.value is not None and part.value.constant != 0:
-            flux = sample_on_sides(part.value, level, part.sides)
-            equation.append(forms.flux_load(V, flux, level.side_measure(part.sides)))
+    lift = create_function(level.space, np.where(fixed, boundary - offset, 0))
+    source = equation.load(problem, lift, offset)
+    tracking = np.zeros_like(source)
+    for part, values in zip(discretisation.observations, wanted, strict=True):
+        values -= offset
+        tracking += part.load(values, lift)
+    return Load(discretisation, tracking, source, offset, boundary, wanted)
 
-    tracking = forms.target_load(V, target, lift, discretisation.observed)
-    rows = np.array([assembler.vector(tracking), assembler.vector(*equation)])
-    return Load(rows, lift, target, nodal_target)
+
+def _settle(
+    discretisation: Discretisation, problem: ControlProblem, guess: float, supply: np.ndarray | None
+) -> float:
+    """The uniform state that loses all it is supplied, or the guess if that says little of u."""
+    finest, level = discretisation.finest, discretisation.level
+    ones = np.ones_like(finest.lumped)
+    conduction = finest.typical_eigenvalue(level.dim) * inner(ones, finest.lumped, level.comm)
+    loss = finest.K.energy(ones)
+    if discretisation.floating or loss <= (WEAK_LOSS * conduction if supply is None else 0):
+        return guess
+    source = discretisation.equation.load(problem, dolfinx.fem.Function(level.space), guess)
+    return guess + inner(ones, source if supply is None else source + supply, level.comm) / loss
+
+
+def _middle(arrays: Iterable[np.ndarray], comm: MPI.Comm) -> float | None:
+    ends = [end for array in arrays if array.size for end in (array.min(), array.max())]
+    ends = comm.allreduce(ends)
+    return float(min(ends) / 2 + max(ends) / 2) if ends else None

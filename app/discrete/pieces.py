@@ -1,57 +1,63 @@
-"""Refuse problems whose state is fixed only up to a constant that nothing else determines."""
+"""Pieces of the mesh on which the state equation fixes u only up to a constant."""
 
-import dolfinx
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
 import numpy as np
 
-from bsrcontrol.errors import InputError
+from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.problem.statement import ControlProblem
 
+CAUSE = "with only Neumann conditions and no reaction on a connected piece of the mesh"
+# Sums that cancel to this share of their terms count as zero.
+BALANCED = 1e-10
 
-def check_solvable(
-    problem: ControlProblem,
-    anchored: np.ndarray,
-    reaction: np.ndarray,
-    observed: dolfinx.fem.Function | None,
-    controlled: dolfinx.fem.Function | None,
-) -> None:
-    """Check each connected piece of the mesh.
 
-    A piece floats if it has no Dirichlet or Robin vertex and no reaction. Then the misfit must fix
-    its constant, and a free control must balance its sources and fluxes.
+@dataclass(frozen=True)
+class FloatingPieces:
+    """The connected pieces that have no Dirichlet or Robin vertex and no reaction.
 
-    Args:
-        problem: The problem.
-        anchored: The vertices of the finest level with a Dirichlet value or a positive transfer.
-        reaction: c, as one value or one for each quadrature point.
-        observed: The indicator of the observed region, or None for everywhere.
-        controlled: That of the control region.
+    There the misfit must fix the constant, and the control must balance sources and fluxes.
+
+    Attributes:
+        count: How many there are, on all ranks.
+        labels: The piece of each unknown, or `count` if it does not float.
     """
+
+    count: int
+    labels: np.ndarray
+    comm: MPI.Comm
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each piece."""
+        return self.comm.allreduce(np.bincount(self.labels, values, self.count + 1)[:-1])
+
+    def spread(self, by_piece: np.ndarray) -> np.ndarray:
+        """A constant on each piece, and zero elsewhere."""
+        return np.append(by_piece, 0.0)[self.labels]
+
+
+def find_floating_pieces(problem: ControlProblem, equation: StateEquation) -> FloatingPieces | None:
+    """The floating pieces, if there are any."""
+    if not problem.flux_parts:
+        return None
     from scipy.sparse import coo_array, csgraph  # slow to import
 
     coarse, fine = problem.hierarchy.levels[0], problem.hierarchy.levels[-1]
-    per_cell = (len(coarse.cells), fine.children * 2**fine.dim)
+    comm, corners = fine.comm, coarse.cells.shape[1]
+    cells = np.concatenate(comm.allgather(coarse.index_map.local_to_global(coarse.cells.ravel())))
+    first, size = cells[::corners], coarse.index_map.size_global
+    graph = coo_array((np.ones(len(cells)), (first.repeat(corners), cells)), (size, size))
+    count, of_vertex = csgraph.connected_components(graph, directed=False)
+    of_cell = of_vertex[coarse.index_map.local_to_global(coarse.cells[:, 0].copy())]
+    of_cell = of_cell.repeat(fine.children)
 
-    def anywhere(values: np.ndarray) -> np.ndarray:
-        spread = np.broadcast_to(values.ravel() > 0, per_cell[0] * per_cell[1])
-        return np.concatenate(fine.comm.allgather(spread.reshape(per_cell).any(axis=1)))
-
-    cells = np.concatenate(
-        fine.comm.allgather(coarse.index_map.local_to_global(coarse.cells.ravel()))
-    )
-    first = cells[:: 2**fine.dim]
-    size = coarse.index_map.size_global
-    graph = coo_array((np.ones(len(cells)), (first.repeat(2**fine.dim), cells)), (size, size))
-    piece = csgraph.connected_components(graph, directed=False)[1][first]
-
-    floating = set(piece) - set(piece[anywhere(anchored[fine.cells]) | anywhere(reaction)])
-    if not floating:
-        return
-    cause = "with only Neumann conditions and no reaction on a connected piece of the mesh, "
-    if not problem.is_linear:
-        raise InputError(
-            cause + "bounds or sparsity may leave no solution; "
-            "add a Dirichlet or Robin condition, or a positive reaction"
-        )
-    for name, region in (("observe-region", observed), ("control-region", controlled)):
-        if region is not None and floating - set(piece[anywhere(region.x.array)]):
-            raise InputError(cause + f"the {name} must reach that piece")
+    reacts = np.atleast_2d(equation.reaction > 0).any(axis=1)
+    is_held = equation.anchored[fine.cells].any(axis=1) | reacts
+    floats = comm.allreduce(np.bincount(of_cell[is_held], minlength=count)) == 0
+    if not floats.any():
+        return None
+    labels = np.empty(len(fine.points), np.int32)
+    labels[fine.cells] = np.where(floats, floats.cumsum() - 1, floats.sum())[of_cell, None]
+    return FloatingPieces(int(floats.sum()), labels[equation.assembler.unknowns.vertices], comm)

@@ -2,9 +2,9 @@
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from bsrcontrol.multigrid.krylov import run_fgmres
 from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.sparse.operators import BlockOperator
 
-# Progress is judged over this many steps, and is poor if each gains less than this factor.
-WINDOW, POOR_RATE = 3, 0.4
+# Plain cycles have diverged after so many rises in a row.
+RISES = 3
 
 type Monitor = Callable[[int, float], None]
 
@@ -26,10 +26,11 @@ class Outcome(enum.Enum):
     DIVERGED = "diverged"
     STALLED = "stalled"
     ITERATION_LIMIT = "iteration limit"
+    STEP_LIMIT = "step limit"
 
 
-class Preconditioner(Protocol):
-    """An approximate inverse that may be able to improve itself."""
+class ApproximateInverse(Protocol):
+    """A preconditioner that may be able to improve itself."""
 
     def __call__(self, residual: np.ndarray) -> np.ndarray: ...
 
@@ -37,6 +38,8 @@ class Preconditioner(Protocol):
 
     @property
     def can_strengthen(self) -> bool: ...
+
+    def is_slow(self, history: Sequence[float]) -> bool: ...
 
     def strengthen(self) -> None: ...
 
@@ -48,14 +51,14 @@ class Convergence:
     history: list[float] = field(default_factory=list)
     outcome: Outcome = Outcome.CONVERGED
 
-    @classmethod
-    def judged(cls, history: list[float], rtol: float, outcome: Outcome) -> Self:
-        """Reaching rtol is convergence, even if the steps beyond it ended otherwise."""
-        return cls(history, Outcome.CONVERGED if history[-1] <= rtol else outcome)
-
     @property
     def iterations(self) -> int:
         return len(self.history) - 1
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it ended for another reason than its tolerance or the rounding floor."""
+        return self.outcome not in (Outcome.CONVERGED, Outcome.ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -63,33 +66,37 @@ class Iteration:
     """Solves `operator @ x = b`."""
 
     operator: BlockOperator
-    preconditioner: Preconditioner
+    preconditioner: ApproximateInverse
     norm: Norm
     krylov: bool
-    max_iterations: int
 
     def solve(
-        self, b: np.ndarray, rtol: float, monitor: Monitor, *, is_correction: bool = False
+        self,
+        b: np.ndarray,
+        rtol: float,
+        max_iterations: int,
+        monitor: Monitor = lambda *_: None,
+        *,
+        is_correction: bool = False,
     ) -> tuple[np.ndarray, Convergence]:
         """Iterate until the residual, relative to b, is at most rtol, or cannot get there.
 
-        A correction, such as a Newton step, gains nothing from a full-multigrid start or from
-        steps beyond rtol, and goes without them.
+        A correction, such as a Newton step, gains nothing from a full-multigrid start.
         """
-        x, scale = np.zeros_like(b), self.norm(b)
+        x, scale, preconditioner = np.zeros_like(b), self.norm(b), self.preconditioner
         if scale == 0:
             return x, Convergence([0.0])
-        r, goal, history, outcome = b, rtol, [1.0], None
+        r, history, outcome, fresh = b, [1.0], None, 0
 
         def precondition(v: np.ndarray) -> np.ndarray:
             is_first = len(history) == 1 and not is_correction
-            return self.preconditioner.start(v) if is_first else self.preconditioner(v)
+            return preconditioner.start(v) if is_first else preconditioner(v)
 
         def is_done(residual: float) -> bool:
             history.append(residual / scale)
             monitor(len(history) - 1, history[-1])
-            exhausted = len(history) > self.max_iterations
-            return not history[-1] > goal or exhausted or self._should_strengthen(history[start:])
+            exhausted = len(history) > max_iterations
+            return not history[-1] > rtol or exhausted or preconditioner.is_slow(history[fresh:])
 
         while outcome is None:
             start = len(history) - 1
@@ -97,17 +104,24 @@ class Iteration:
                 x += run_fgmres(self.operator, precondition, self.norm, r, is_done)
             else:
                 size = history[-1] * scale  # unit size keeps within single precision's range
-                x += size * self.preconditioner(r / size)
+                x += size * preconditioner(r / size)
             r = self.operator.residual(b, x)
             if len(history) - 1 == start:
                 is_done(self.norm(r))
             else:
                 history[-1] = self.norm(r) / scale  # in place of FGMRES's estimate
-            goal = rtol if is_correction else self.norm.tighten(rtol, x, scale)
-            outcome = self._judge(history, start, goal, x, scale)
-            if outcome is None and self._should_strengthen(history[start if self.krylov else 0 :]):
-                self.preconditioner.strengthen()
-        return x, Convergence.judged(history, rtol, outcome)
+
+            outcome = self._judge(history, start, rtol, x, scale)
+            is_stuck = outcome in (Outcome.STALLED, Outcome.DIVERGED)
+            is_slow = outcome is None and preconditioner.is_slow(history[fresh:])
+            if (is_stuck or is_slow) and preconditioner.can_strengthen:
+                preconditioner.strengthen()
+                outcome, fresh = None, len(history) - 1
+                if not history[-1] < 0.1:  # such an iterate can hide large errors
+                    x, r, history[-1] = np.zeros_like(b), b, 1.0
+            if outcome is None and len(history) > max_iterations:
+                outcome = Outcome.ITERATION_LIMIT
+        return x, Convergence(history, outcome)
 
     def rounding_level(self, x: np.ndarray) -> float:
         """The residual that changing x in its last few bits would cause."""
@@ -115,10 +129,10 @@ class Iteration:
         return 10 * np.finfo(float).eps * self.norm(self.operator @ (noise * x))
 
     def _judge(
-        self, history: list[float], start: int, goal: float, x: np.ndarray, scale: float
+        self, history: list[float], start: int, rtol: float, x: np.ndarray, scale: float
     ) -> Outcome | None:
         now = history[-1]
-        if now <= goal:
+        if now <= rtol:
             return Outcome.CONVERGED
         if not math.isfinite(now):
             return Outcome.DIVERGED
@@ -126,17 +140,9 @@ class Iteration:
             if now < min(self.rounding_level(x) / scale, 1e-3):
                 return Outcome.ROUNDING
             # A convergent method may raise the residual in its first cycle, but not for long.
-            recent = history[1:][-WINDOW - 1 :]
-            if not self.krylov and len(recent) > WINDOW and min(np.diff(recent)) > 0:
+            recent = history[1:][-RISES - 1 :]
+            if not self.krylov and len(recent) > RISES and min(np.diff(recent)) > 0:
                 return Outcome.DIVERGED
-            is_flat = now > 0.99 * history[start]
-            if self.krylov and is_flat and not self.preconditioner.can_strengthen:
+            if self.krylov and now > 0.99 * history[start]:
                 return Outcome.STALLED
-        return Outcome.ITERATION_LIMIT if len(history) > self.max_iterations else None
-
-    def _should_strengthen(self, history: list[float]) -> bool:
-        return (
-            self.preconditioner.can_strengthen
-            and len(history) > WINDOW + 1
-            and history[-1] > POOR_RATE**WINDOW * history[-1 - WINDOW]
-        )
+        return None

@@ -1,102 +1,200 @@
-"""Put a method together from the matrices of all levels."""
+"""The methods that users can name, and the choice among them."""
 
-import logging
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
-import numpy as np
-
-from bsrcontrol.multigrid.cycle import Level, Multigrid
-from bsrcontrol.multigrid.iteration import Iteration
-from bsrcontrol.multigrid.settings import INNER_SOLVES, PAPER_METHODS, Settings
+from bsrcontrol.errors import InputError, suggest
+from bsrcontrol.multigrid.method import Features, Method
+from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED
 from bsrcontrol.multigrid.smoothers import bsr, collective, published
-from bsrcontrol.multigrid.sparse.direct import Factorisation
-from bsrcontrol.multigrid.sparse.operators import Solve
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
 
-logger = logging.getLogger(__name__)
+_INNER_SOLVES = ("local", "cycle", "exact")
+_NEEDS_WHOLE_MASS = "with an observe-region (it inverts a mass matrix that is then singular)"
 
 
-class Method:
-    """An approximate inverse of the finest system: one cycle, or MUMPS if there is one level.
+@dataclass(frozen=True, kw_only=True)
+class Collective(Method):
+    """Point-block incomplete factorisation, which applies to every problem."""
 
-    Attributes:
-        settings: Those in use at present.
-        inner: The H⁻¹ that `bsr` uses at present.
-    """
+    name = "collective"
 
-    def __init__(self, levels: Sequence[Matrices], beta: float, settings: Settings) -> None:
-        # Under MPI, the objects of earlier set-ups stay until all ranks say so.
-        PETSc.garbage_cleanup(levels[-1].K.comm)
-        self.levels, self.beta, self.settings = levels, beta, settings
-        system = (
-            Matrices.full_system if settings.method in PAPER_METHODS else Matrices.reduced_system
-        )
-        self.systems = [system(level, beta) for level in levels]
-        self.inner = INNER_SOLVES[0] if settings.inner == "auto" else settings.inner
-        self._coarse_solve = Factorisation(self.systems[0].assemble())
-        self._cycle = self._create_cycle()
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return [collective.BlockCholesky(level, beta) for level in levels[1:]]
 
-    def __call__(self, residual: np.ndarray) -> np.ndarray:
-        return self._cycle(residual)
 
-    def start(self, b: np.ndarray) -> np.ndarray:
-        """A first step, which gains about one iteration for half the price of one."""
-        return self._cycle.full(b)
+@dataclass(frozen=True, kw_only=True)
+class Bsr(Method):
+    """Braess–Sarazin relaxation for general meshes. `automatic` is the H⁻¹ of inner = "auto"."""
 
-    def create_iteration(self) -> Iteration:
-        """The outer iteration that this method preconditions."""
-        system, settings = self.systems[-1], self.settings
-        norm = self.levels[-1].norm(self.beta, system.fields)
-        return Iteration(system, self, norm, settings.krylov, settings.max_iterations)
+    name = "bsr"
+    options = (*Method.options, "alpha", "inner")
+    choices: ClassVar = Method.choices | {"inner": ("auto", *_INNER_SOLVES)}
+    needs_inverse_mass = True
 
-    @property
-    def can_strengthen(self) -> bool:
-        """Whether anything stronger is left to try."""
-        settings, finest = self.settings, self.levels[-1]
-        if (settings.method, settings.inner) != ("bsr", "auto") or len(self.levels) == 1:
-            return False
-        return self.inner != INNER_SOLVES[-1] if finest.is_controlled else settings.may_switch
+    alpha: float | None = None
+    inner: str = "auto"
+    automatic: str = _INNER_SOLVES[0]
 
-    def strengthen(self) -> None:
-        """Move to the next stronger H⁻¹, or to `collective` where that would not help.
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return bsr.create_smoothers(levels, beta, self._alpha, self._inner)
+
+    @classmethod
+    def obstacle(cls, features: Features) -> str | None:
+        return None if features.observes_everywhere else _NEEDS_WHOLE_MASS
+
+    def advice(self) -> str:
+        return "try method collective" if self.krylov else super().advice()
+
+    def stronger(self, levels: Sequence[Matrices]) -> Method | None:
+        """A stronger H⁻¹, or `collective` where that would not help.
 
         Where the control is held in places, what slows BSR is the Schur complement's error on a
         mesh that is coarser than the layer at their edge. A better H⁻¹ only makes that worse.
         """
-        if self.levels[-1].is_controlled:
-            self.inner = INNER_SOLVES[INNER_SOLVES.index(self.inner) + 1]
-            logger.info("progress is slow: the inner solve is now '%s'", self.inner)
-        else:
-            self.settings = replace(self.settings, method="collective")
-            logger.info(
-                "bsr is slow, as this level is coarse for this beta: going on as collective"
-            )
-        self._cycle = self._create_cycle()
+        if self.inner == "auto" and len(levels) > 1:
+            if levels[-1].is_controlled and self.automatic != _INNER_SOLVES[-1]:
+                following = _INNER_SOLVES[_INNER_SOLVES.index(self.automatic) + 1]
+                return replace(self, automatic=following)
+            if not levels[-1].is_controlled and not self.is_named:
+                return self._as_collective()
+        return super().stronger(levels)
 
-    def _create_cycle(self) -> Multigrid:
-        parts = zip(self.systems[1:], self.levels[1:], self._create_smoothers(), strict=True)
-        stack = [
-            Level(system, matrices.prolongation, smoother) for system, matrices, smoother in parts
-        ]
-        settings = self.settings
-        return Multigrid(self._coarse_solve, stack, settings.cycle, settings.pre, settings.post)
+    def for_rough_weights(self) -> Method:
+        if self.is_named:
+            return super().for_rough_weights()
+        return self._as_collective().for_rough_weights()
 
-    def _create_smoothers(self) -> list[Solve]:
-        levels, beta, settings = self.levels, self.beta, self.settings
-        if settings.method == "bsr":
-            return bsr.create_smoothers(levels, beta, settings.alpha, self.inner)
-        if settings.method in PAPER_METHODS:
-            return published.create_smoothers(
-                levels,
-                beta,
-                settings.alpha,
-                settings.omega,
-                diagonal=settings.method == "bsr-diagonal",
-                inner_cycles=settings.inner_cycles,
-                jacobi_weight=settings.jacobi_weight,
-            )
-        return [collective.BlockCholesky(level, beta) for level in levels[1:]]
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"alpha": self._alpha}
+
+    def remarks(self) -> dict[str, str]:
+        return {"inner": self._inner}
+
+    @property
+    def _alpha(self) -> float:
+        return self.alpha or BSR_ALPHA[self.dim]
+
+    @property
+    def _inner(self) -> str:
+        return self.automatic if self.inner == "auto" else self.inner
+
+    def _as_collective(self) -> Collective:
+        return Collective(**{field.name: getattr(self, field.name) for field in fields(Method)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direct(Method):
+    """MUMPS on the finest level, refined by the outer iteration."""
+
+    name = "direct"
+    options = ()
+    factorisations = 1.0
+
+    direct_size: float = math.inf
+
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return []
+
+    def advice(self) -> str:
+        return "the factors are too inexact: raise beta, or lessen the contrast in the coefficients"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BsrExact(Method):
+    """He's smoother on the full system, with an exact Schur solve."""
+
+    name = "bsr-exact"
+    options = (*Method.options, "alpha", "omega")
+    needs_inverse_mass = True
+    factorisations = 2.0
+
+    cycle: str = "W"
+    krylov: bool = False
+    alpha: float = PUBLISHED[name][0]
+    omega: float = PUBLISHED[name][1]
+
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return published.create_smoothers(levels, beta, self.alpha, self.omega)
+
+    def create_system(self, level: Matrices, beta: float) -> BlockOperator:
+        return level.full_system(beta)
+
+    @classmethod
+    def obstacle(cls, features: Features) -> str | None:
+        if not features.observes_everywhere:
+            return _NEEDS_WHOLE_MASS
+        if not features.controls_freely_everywhere:
+            return "with a control-region, bounds or sparsity (it needs a free control everywhere)"
+        return "in 3D (its published parameters are for 2D)" if features.dim == 3 else None
+
+    def advice(self) -> str:
+        return "the published smoothers are made for uniform grids; use method bsr"
+
+    def stronger(self, levels: Sequence[Matrices]) -> None:
+        """The published methods run as published."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BsrPaper(BsrExact):
+    """The same with V-cycles for the Schur solve."""
+
+    name = "bsr-paper"
+    options = (*BsrExact.options, "inner_cycles", "jacobi_weight")
+    factorisations = 0.5
+
+    alpha: float = PUBLISHED[name][0]
+    omega: float = PUBLISHED[name][1]
+    inner_cycles: int = 3
+    jacobi_weight: float = 0.8
+
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return published.create_smoothers(
+            levels,
+            beta,
+            self.alpha,
+            self.omega,
+            inner_cycles=self.inner_cycles,
+            jacobi_weight=self.jacobi_weight,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BsrDiagonal(BsrExact):
+    """The same with diag(M)⁻¹ for A."""
+
+    name = "bsr-diagonal"
+    needs_inverse_mass = False
+    factorisations = 1.0
+
+    alpha: float = PUBLISHED[name][0]
+    omega: float = PUBLISHED[name][1]
+
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        return published.create_smoothers(levels, beta, self.alpha, self.omega, diagonal=True)
+
+
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Bsr, BsrPaper, BsrExact, BsrDiagonal, Collective, Direct)
+}
+
+
+def find_method(name: str | None) -> type[Method]:
+    """The method of this name, or the default."""
+    if name is not None and name not in METHODS:
+        raise InputError(f"unknown method {name!r}; {suggest(str(name), METHODS)}")
+    return Bsr if name is None else METHODS[name]
+
+
+def choose_method(name: str | None, settings: dict[str, Any], features: Features) -> Method:
+    """The named method, or else `bsr` wherever that applies."""
+    kind, fallback = find_method(name), Collective if Bsr.obstacle(features) else Bsr
+    if name is None:
+        kind = fallback
+    elif obstacle := kind.obstacle(features):
+        raise InputError(f"method {name} does not apply {obstacle}; use {fallback.name} or direct")
+    kind.check(settings)
+    return kind(dim=features.dim, is_named=name is not None, **settings)

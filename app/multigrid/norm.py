@@ -7,11 +7,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-# Each field's relative error is kept below this multiple of rtol…
-ERROR_FACTOR = 1e4
-# …by asking for at most this much more. A field that vanishes has no relative error.
-TIGHTEST = 1e-3
-
 
 @dataclass(frozen=True)
 class Norm:
@@ -21,16 +16,10 @@ class Norm:
     comm: MPI.Comm
 
     def __call__(self, residual: np.ndarray) -> float:
-        return math.sqrt(self._squares(self.weights * residual).sum())
+        weighted = self.weights * residual
+        return math.sqrt(inner(weighted, weighted, self.comm))
 
-    def tighten(self, rtol: float, x: np.ndarray, scale: float) -> float:
-        """The relative residual at which all fields of x can be trusted.
 
-        The residual bounds the L² error of u and of τ/√(2β), which is ‖error / weights‖. Nonzero
-        boundary values make `scale`, the norm of the right-hand side, far larger than these fields.
-        """
-        smallest = math.sqrt(self._squares(x / self.weights).min())
-        return rtol * min(1, max(TIGHTEST, ERROR_FACTOR * smallest / scale))
-
-    def _squares(self, rows: np.ndarray) -> np.ndarray:
-        return self.comm.allreduce(np.array([row @ row for row in rows]))
+def inner(a: np.ndarray, b: np.ndarray, comm: MPI.Comm) -> float:
+    """The Euclidean inner product over all ranks."""
+    return comm.allreduce(float(np.vdot(a, b)))

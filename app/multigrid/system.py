@@ -1,10 +1,13 @@
 """The optimality system of one level, from its matrices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
+from bsrcontrol.multigrid.scalar import Shifted
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Operator, SymmetricOperator
 
 
@@ -47,27 +50,40 @@ class Matrices:
         assert self.A is not None
         return self.A
 
+    def typical_eigenvalue(self, dim: int) -> float:
+        """About κ/L² on a domain of size L, from a harmonic mean of κ/h² and the vertices."""
+        comm, compliance = self.K.comm, self.lumped / self.K.triangle.diagonal
+        return 10 * self.K.size ** (1 - 2 / dim) / comm.allreduce(float(compliance.sum()))
+
+    def shifted_stiffness(self, shift: float) -> SymmetricOperator:
+        """K + shift·M."""
+        return SymmetricOperator(Shifted(self.K, self.M, shift).assemble()) if shift else self.K
+
+    def compacted(self, keep_mass: bool) -> Self:
+        """Free the PETSc matrices. Where the control is held in places, BSR's set-up needs M's."""
+        for operator in (self.K, self.M, self.M_control, self.M_observed):
+            if operator is not self.M or (self.is_controlled and not keep_mass):
+                operator.compacted()
+        return self
+
     def reduced_system(self, beta: float) -> BlockOperator:
         """The system for (u, τ) that is left after f = τ/(2β)."""
         return BlockOperator(
-            [
-                [(1, self.M_observed), (1, self.K)],
-                [(1, self.K), (-1 / (2 * beta), self.M_control)],
-            ]
+            u=[(1, self.M_observed), (1, self.K)],
+            tau=[(1, self.K), (-1 / (2 * beta), self.M_control)],
         )
 
     def full_system(self, beta: float) -> BlockOperator:
         """The saddle-point system for (f, u, τ)."""
         return BlockOperator(
-            [
-                [(2 * beta, self.M), None, (-1, self.M)],
-                [None, (1, self.M), (1, self.K)],
-                [(-1, self.M), (1, self.K), None],
-            ]
+            f=[(2 * beta, self.M), None, (-1, self.M)],
+            u=[None, (1, self.M), (1, self.K)],
+            tau=[(-1, self.M), (1, self.K), None],
         )
 
-    def norm(self, beta: float, fields: int) -> Norm:
+    def norm(self, beta: float, fields: Sequence[str] = ("u", "tau")) -> Norm:
         """The norm that brings the rows of either system to one scale, whatever h and β."""
         s = np.sqrt(2 * beta)
-        weights = np.outer([1 / s, 1, s][-fields:], 1 / np.sqrt(self.lumped))
+        scales = {"f": 1 / s, "u": 1, "tau": s}
+        weights = np.outer([scales[name] for name in fields], 1 / np.sqrt(self.lumped))
         return Norm(weights, self.K.comm)

@@ -1,208 +1,167 @@
-"""Semismooth Newton for bounds and sparsity, nested over the levels.
+"""Semismooth Newton on the optimality system.
 
-The equations are the reduced system with the control law f(τ) in place of τ/(2β):
-
-    M_o u + K τ      = b_u
-    K u − (f(τ), v)  = b_τ
-
-Their derivative is the reduced system with the mass M_c of the points where f is free. While the
-first, linear row holds, the second is the gradient of a convex function of τ (the dual problem).
-Each step is therefore cut off near that function's minimum along it, which rules out cycling.
+While its first, linear row holds, the second is the gradient of a convex function of τ (the dual
+problem). Each step is cut off near that function's minimum along it, which rules out cycling.
 """
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
-import dolfinx
 import numpy as np
 
-from bsrcontrol.discrete.assembly import Assembler
-from bsrcontrol.discrete.coefficients import coarsen
-from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.forms import ControlLaw
-from bsrcontrol.multigrid.iteration import Convergence, Outcome
-from bsrcontrol.multigrid.methods import Method
-from bsrcontrol.multigrid.settings import Settings
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
-from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.multigrid.iteration import Outcome
+from bsrcontrol.multigrid.norm import inner
+from bsrcontrol.optimisation.accuracy import (
+    EPSILON,
+    NOISE_MARGIN,
+    ROUGH,
+    SMALL_ERROR,
+    relative,
+    rounding_residual,
+    solve_roughly,
+)
+from bsrcontrol.optimisation.optimality import Optimality, Point, Step
 
 logger = logging.getLogger(__name__)
 
-MAX_STEPS = 100
-# Coarser levels only supply a start.
-COARSE_RTOL = 1e-5
-# Each linear solve gains at least this factor.
-LOOSEST = 1e-3
+# Each linear solve gains this factor, unless it only confirms the result.
+ACCURACY = 1e-3
 # A step is accepted once the slope along it has shrunk to this share.
 FLAT = 0.1
+# A derivative that foretold the new control to this share of the step is good for another.
+FORETOLD = 1e-2
+# A step that is cut this short is far from the active set.
+SHORT = 0.3
 
 
-def create_law(discretisation: Discretisation, problem: ControlProblem) -> ControlLaw:
-    """The control law on the finest level."""
-    mesh, region = discretisation.level.mesh, discretisation.controlled
-    return ControlLaw(
-        dolfinx.fem.Constant(mesh, problem.beta),
-        1 if region is None else region,
-        dolfinx.fem.Constant(mesh, problem.sparsity) if problem.sparsity else None,
-        discretisation.lower,
-        discretisation.upper,
-    )
+@dataclass(frozen=True, kw_only=True)
+class Tolerance:
+    """The relative residual and error to reach. `offset` is that of the data."""
+
+    rtol: float
+    error: float
+    offset: float = 0.0
 
 
-class Equations:
-    """The nonlinear equations of one level."""
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """The most steps, and the most that are far off: short, or with a change above `far`."""
 
-    def __init__(
-        self, assembler: Assembler, matrices: Matrices, law: ControlLaw, b: np.ndarray
-    ) -> None:
-        self.assembler, self.matrices, self.law, self.b = assembler, matrices, law, b
-        self._tau = dolfinx.fem.Function(assembler.V)
-        self._load = assembler.compile(law.load(self._tau))
-        self._free_mass = assembler.compile(law.free_mass(self._tau))
-        self.norm = matrices.norm(float(law.beta), 2)
-
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        """Right-hand side less left."""
-        (u, tau), K = x, self.matrices.K
-        self._tau.x.array[:] = self.assembler.unknowns.extend(tau)
-        control = self.assembler.vector(self._load)
-        return self.b - [self.matrices.M_observed @ u + K @ tau, K @ u - control]
-
-    def free_mass(self, x: np.ndarray) -> SymmetricOperator:
-        """M_c at x."""
-        self._tau.x.array[:] = self.assembler.unknowns.extend(x[1])
-        return SymmetricOperator(self.assembler.matrix(self._free_mass))
-
-    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """The inner product over all ranks."""
-        return self.assembler.level.comm.allreduce(float(np.vdot(a, b)))
-
-    def coarsened(self, assembler: Assembler, matrices: Matrices) -> "Equations":
-        """The equations of the next coarser level."""
-        levels = (self.assembler.level, assembler.level)
-        law = ControlLaw(**{name: coarsen(data, *levels) for name, data in vars(self.law).items()})
-        return Equations(assembler, matrices, law, self.matrices.prolongation.transposed(self.b))
+    steps: int
+    far_steps: int
+    far: float = 0.5
 
 
-class Newton:
-    """One nonlinear solve.
+@dataclass(frozen=True)
+class Attempt:
+    """Where a run of steps ended and why, with the relative size of its last correction."""
 
-    Attributes:
-        settings: Those of the last linear solve. Each level starts anew from the given ones.
-    """
+    point: Point
+    outcome: Outcome
+    change: float
 
-    def __init__(
-        self,
-        discretisation: Discretisation,
-        levels: Sequence[Matrices],
-        problem: ControlProblem,
-        settings: Settings,
-    ) -> None:
-        self._assemblers, self._levels = discretisation.assemblers, levels
-        self.settings = self._given = settings
-        self._law, self._beta = create_law(discretisation, problem), problem.beta
-        self._iterations: list[list[int]] = []
+    @property
+    def is_final(self) -> bool:
+        """Whether there is nothing left for the interior point method to try."""
+        is_settled = self.outcome is Outcome.ROUNDING and self.change <= SMALL_ERROR
+        return is_settled or self.outcome in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT)
 
-    def solve(self, b: np.ndarray) -> tuple[np.ndarray, Convergence]:
-        """Solve on each level in turn, starting from the solution of the one below."""
-        stack = [Equations(self._assemblers[-1], self._levels[-1], self._law, b)]
-        for assembler, matrices in zip(self._assemblers[-2::-1], self._levels[-2::-1], strict=True):
-            stack.insert(0, stack[0].coarsened(assembler, matrices))
 
-        x = np.zeros_like(stack[0].b)
-        for depth, equations in enumerate(stack):
-            x = equations.matrices.prolongation @ x if depth else x
-            self.settings, rtol = self._given, self._given.rtol
-            rtol = rtol if equations is stack[-1] else max(rtol, COARSE_RTOL)
-            x, convergence = self._iterate(depth, equations, x, rtol)
-            equations.assembler.release()
-        return x, convergence
+def run_newton(system: Optimality, point: Point, tolerance: Tolerance, budget: Budget) -> Attempt:
+    """Take steps until the tolerance is met, or the budget is spent."""
+    controls, excess = system.controls, system.excess(point)
+    f = system.control(excess)
+    r, change, expected, is_stale = system.residual(point, f), math.inf, math.inf, True
+    residual = system.history[-1] if system.history else system.record(r)
+    far_steps = 0
+    for count in range(budget.steps):
+        if is_stale:
+            share = system.free_share(excess)
+            system.linearise(share)
+        system.steps.append(0)
+        is_confirming = residual <= tolerance.rtol and expected <= tolerance.error
+        step = system.solve(r, ROUGH if is_confirming else ACCURACY)
+        if step.convergence.has_failed:
+            system.record(r)
+            return Attempt(point, step.convergence.outcome, math.inf)
 
-    def describe(self) -> dict[str, Any]:
-        """The counts of the solve, for the summary."""
-        finest = self._iterations[-1]
-        return {
-            "iterations": sum(finest),
-            "newton_steps": len(finest),
-            "newton_steps_by_level": [len(counts) for counts in self._iterations],
-            "linear_iterations": finest,
-        }
+        foretold = share * step.at_sites / (2 * system.beta)
+        following = system.control([e + step.at_sites for e in excess])
+        size, surprise = controls.norm(foretold), controls.norm(following - f - foretold)
+        previous, change = (
+            change,
+            max(
+                relative(size + surprise, min(controls.norm(f), controls.norm(following))),
+                system.gauge.change(step.u, point.u + step.u),
+                system.imbalance(following),
+            ),
+        )
+        # The first step makes the linear row hold, which the search relies on.
+        is_whole = count == 0 or change <= tolerance.error
+        length = 1.0 if is_whole else _search(system, excess, f, step, r)
 
-    def _iterate(
-        self, depth: int, equations: Equations, x: np.ndarray, rtol: float
-    ) -> tuple[np.ndarray, Convergence]:
-        counts: list[int] = []
-        self._iterations.append(counts)
-        scale = equations.norm(equations.residual(np.zeros_like(x)))
-        if scale == 0:
-            return np.zeros_like(x), Convergence([0.0])
-        r = equations.residual(x)
-        history, method = [equations.norm(r) / scale], None
-        while not history[-1] <= (goal := equations.norm.tighten(rtol, x, scale)):
-            if not math.isfinite(history[-1]):
-                return x, Convergence.judged(history, rtol, Outcome.DIVERGED)
-            if len(counts) == MAX_STEPS:
-                return x, Convergence.judged(history, rtol, Outcome.STALLED)
-            method = method or self._linearise(depth, equations.free_mass(x))
-            iteration = method.create_iteration()
-            if (
-                counts
-                and history[-1] > history[-2] / 2
-                and history[-1] * scale < iteration.rounding_level(x)
-            ):
-                return x, Convergence.judged(history, rtol, Outcome.ROUNDING)
-            accuracy = min(LOOSEST, max(history[-1], 0.1 * goal / history[-1]))
-            step, linear = iteration.solve(r, accuracy, lambda *_: None, is_correction=True)
-            self.settings = method.settings
+        point = point.moved(step, length)
+        excess = system.excess(point)
+        f = system.control(excess)
+        before, residual = residual, system.record(r := system.residual(point, f))
+        logger.info("%s   change %.1e, length %.2g", system.describe_step("Newton"), change, length)
 
-            # The first step makes the linear row hold, which the search relies on.
-            if counts:
-                length, r = _search(equations, x, step, r)
-            else:
-                length, r = 1.0, equations.residual(x + step)
-            x = x + length * step
-            counts.append(linear.iterations)
-            history.append(equations.norm(r) / scale)
-            # A derivative that foretold the new residual is good for another step.
-            if history[-1] > 2 * linear.history[-1] * history[-2]:
-                method = None
-            logger.info(
-                "level %d, Newton step %2d   residual %.2e   (%d iterations, length %.2g)",
-                *(depth, len(counts), history[-1], linear.iterations, length),
-            )
-        return x, Convergence(history)
+        if change <= tolerance.error and (residual <= tolerance.rtol or residual > before / 2):
+            outcome = Outcome.CONVERGED if residual <= tolerance.rtol else Outcome.ROUNDING
+            return Attempt(point, outcome, change)
+        if not math.isfinite(residual):
+            return Attempt(point, Outcome.DIVERGED, math.inf)
+        if change > previous / 3 and _is_rounding(system, point, tolerance, change):
+            return Attempt(point, Outcome.ROUNDING, change)
+        far_steps += length < SHORT or change > budget.far
+        if far_steps > budget.far_steps:
+            break
+        expected, is_stale = change * relative(residual, before), surprise > FORETOLD * size
+    return Attempt(point, Outcome.STEP_LIMIT, change)
 
-    def _linearise(self, depth: int, M_control: SymmetricOperator) -> Method:
-        levels = [replace(self._levels[depth], M_control=M_control)]
-        for coarse in self._levels[:depth][::-1] if self.settings.method != "direct" else ():
-            M_control = M_control.galerkin(levels[0].prolongation)
-            levels.insert(0, replace(coarse, M_control=M_control))
-        return Method(levels, self._beta, self.settings)
+
+def rounding_error(system: Optimality, point: Point, offset: float) -> float:
+    """The relative error of the control that rounding has caused, by the last linearisation."""
+    assert system.preconditioner is not None
+    hidden = rounding_residual(system.matrices, point.u, point.tau, offset)
+    effect = solve_roughly(system.preconditioner, system.preconditioner.system.pack(**hidden))
+    if effect is None:
+        return math.inf
+    (du, dtau), controls, excess = effect, system.controls, system.excess(point)
+    # A free site may lie between vertices whose large values cancel.
+    cancelled = EPSILON * controls.evaluate(abs(point.excess).min(axis=0))
+    noise = system.free_share(excess) * (abs(controls.at_sites(dtau)) + cancelled)
+    size = 2 * system.beta * controls.norm(system.control(excess))
+    return max(relative(controls.norm(noise), size), system.gauge.change(du, point.u))
+
+
+def _is_rounding(system: Optimality, point: Point, tolerance: Tolerance, change: float) -> bool:
+    is_near = system.history[-1] < 1e-3 * system.history[0] or system.history[-1] <= tolerance.rtol
+    if not is_near:
+        return False
+    return change <= NOISE_MARGIN * rounding_error(system, point, tolerance.offset) < math.inf
 
 
 def _search(
-    equations: Equations, x: np.ndarray, step: np.ndarray, r: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """A step length at which the dual function has stopped falling, and the residual there."""
+    system: Optimality, excess: list[np.ndarray], f: np.ndarray, step: Step, r: np.ndarray
+) -> float:
+    """A step length at which the dual function has stopped falling."""
+    matrices, (r_u, r_tau) = system.matrices, r
+    start = inner(step.tau, r_tau, system.comm) - inner(step.u, r_u, system.comm)
+    curvature = matrices.M_observed.energy(step.u)
 
-    def slope(residual: np.ndarray) -> float:
-        return equations.dot(step[1], residual[1]) - equations.dot(step[0], residual[0])
+    def slope(length: float) -> float:
+        moved = system.control([e + length * step.at_sites for e in excess])
+        return start + length * curvature + system.controls.integral(step.at_sites * (moved - f))
 
-    start = slope(r)
-    low, high, length = (0.0, start), (1.0, 0.0), 1.0
-    for _ in range(30):
-        r = equations.residual(x + length * step)
-        now = slope(r)
-        if start >= 0 or abs(now) <= -FLAT * start or (length == 1 and now < 0):
+    if start >= 0 or (end := slope(1.0)) <= -FLAT * start:
+        return 1.0
+    low, high = (0.0, start), (1.0, end)
+    for _ in range(60):
+        # The secant's root, kept off the ends so that the bracket shrinks on a kinked slope.
+        length = low[0] + (high[0] - low[0]) * np.clip(low[1] / (low[1] - high[1]), 0.2, 0.8)
+        if abs(now := slope(length)) <= -FLAT * start:
             break
         low, high = ((length, now), high) if now < 0 else (low, (length, now))
-        # The secant's root, kept off the ends so that the bracket shrinks on a kinked slope.
-        share = np.clip(low[1] / (low[1] - high[1]), 0.2, 0.8)
-        length = low[0] + share * (high[0] - low[0])
-    else:
-        r = equations.residual(x + length * step)
-    return length, r
+    return length

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsrcontrol.errors import InputError, suggest
-from bsrcontrol.multigrid.settings import BSR_ALPHA, DEFAULTS
+from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED
 
 METHODS = ("bsr-exact", "bsr-paper", "bsr-diagonal", "bsr")
 # Frequencies per axis and per half period, by dimension. In 2D this is the paper's choice.
@@ -125,9 +125,8 @@ def create_analysis(
         raise InputError(f"no Fourier analysis of method {method!r}; {suggest(method, METHODS)}")
     if dim not in SAMPLES:
         raise InputError(f"dim must be 2 or 3, not {dim}")
-    own = DEFAULTS[method]
-    alpha = (own["alpha"] or BSR_ALPHA[dim]) if alpha is None else alpha
-    omega = own.get("omega", 1.0) if omega is None else omega
+    own_alpha, own_omega = PUBLISHED.get(method, (BSR_ALPHA[dim], 1.0))
+    alpha, omega = own_alpha if alpha is None else alpha, own_omega if omega is None else omega
     for name, value in {"beta": beta, "cells": cells, "alpha": alpha, "omega": omega}.items():
         if not 1e-30 <= value <= 1e30:
             raise InputError(f"{name} must be positive, between 1e-30 and 1e30, not {value}")

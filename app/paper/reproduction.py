@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.discrete.load import assemble_load
+from bsrcontrol.discrete.levels import create_levels
+from bsrcontrol.discrete.load import Load, assemble_load
 from bsrcontrol.meshes import MeshHierarchy, create_domain
-from bsrcontrol.multigrid.methods import Method
+from bsrcontrol.multigrid.methods import BsrExact, BsrPaper
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.settings import DEFAULTS, Settings
+from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.paper.fourier import create_analysis
 from bsrcontrol.problem.statement import ControlProblem
@@ -57,53 +58,53 @@ def reproduce(table: str, max_cells: int) -> Iterator[Entry]:
                 yield Entry(table, cells, beta, nu, published, _measure(table, beta, cells, nu))
 
 
-def convergence_factor(method: Method, cycles: int = CYCLES_PER_FACTOR) -> float:
+def convergence_factor(cycle: Preconditioner, cycles: int = CYCLES_PER_FACTOR) -> float:
     """The mean reduction of the Euclidean residual per cycle, from a random start."""
-    system, norm = method.systems[-1], _euclidean_norm(method)
-    x, logarithm = _random_start(method), 0.0
+    system, norm = cycle.system, _euclidean_norm(cycle)
+    x, logarithm = _random_start(cycle), 0.0
     x /= norm(system @ x)
     for _ in range(cycles):
-        x -= method(system @ x)
+        x -= cycle(system @ x)
         size = norm(system @ x)
         x /= size  # or the norm would underflow
         logarithm += math.log(size)
     return math.exp(logarithm / cycles)
 
 
-def count_cycles(method: Method, b: np.ndarray) -> int:
+def count_cycles(cycle: Preconditioner, load: Load) -> int:
     """The cycles that reduce the Euclidean residual of a random start by 1e-10."""
-    system, norm, x = method.systems[-1], _euclidean_norm(method), _random_start(method)
+    system, norm, x = cycle.system, _euclidean_norm(cycle), _random_start(cycle)
+    b = system.pack(u=load.tracking, tau=load.source)
     goal = REDUCTION * norm(system.residual(b, x))
-    for count in range(method.settings.max_iterations):
+    for count in range(cycle.method.max_iterations):
         if norm(r := system.residual(b, x)) <= goal:
             return count
-        x += method(r)
-    raise RuntimeError(f"{method.settings.method} did not converge on the model problem")
+        x += cycle(r)
+    raise RuntimeError(f"{cycle.method.name} did not converge on the model problem")
 
 
 def _measure(table: str, beta: float, cells: int, nu: int) -> float:
     if table.startswith("lfa"):
         return create_analysis("bsr-exact", beta=beta, cells=cells).two_grid_factor(nu)
-    levels, b = _model_problem(cells)
-    name = "bsr-exact" if table == "exact_factors" else "bsr-paper"
-    steps: dict[str, Any] = {"pre": (nu + 1) // 2, "post": nu // 2}
-    method = Method(levels, beta, Settings(method=name, **(DEFAULTS[name] | steps)))
-    return count_cycles(method, b) if table.startswith("iterations") else convergence_factor(method)
+    levels, load = _model_problem(cells)
+    kind = BsrExact if table == "exact_factors" else BsrPaper
+    cycle = Preconditioner(levels, beta, kind(pre=(nu + 1) // 2, post=nu // 2))
+    return (
+        count_cycles(cycle, load) if table.startswith("iterations") else convergence_factor(cycle)
+    )
 
 
 @functools.cache
-def _model_problem(cells: int) -> tuple[list[Matrices], np.ndarray]:
+def _model_problem(cells: int) -> tuple[list[Matrices], Load]:
     hierarchy = MeshHierarchy(create_domain("square"), round(math.log2(cells / 4)))
     problem = ControlProblem(hierarchy, MODEL_TARGET, boundary="target")
     discretisation = Discretisation(problem)
-    return discretisation.create_levels(True), assemble_load(discretisation, problem).padded(3)
+    return create_levels(discretisation, True), assemble_load(discretisation, problem, offset=0.0)
 
 
-def _random_start(method: Method) -> np.ndarray:
-    finest = method.levels[-1]
-    generator = np.random.default_rng(finest.K.comm.rank)
-    return generator.random((method.systems[-1].fields, len(finest.lumped)))
+def _random_start(cycle: Preconditioner) -> np.ndarray:
+    return np.random.default_rng(cycle.norm.comm.rank).random(cycle.norm.weights.shape)
 
 
-def _euclidean_norm(method: Method) -> Norm:
-    return Norm(np.ones(1), method.levels[-1].K.comm)
+def _euclidean_norm(cycle: Preconditioner) -> Norm:
+    return Norm(np.ones(1), cycle.norm.comm)

@@ -10,8 +10,15 @@ from bsrcontrol.data.fields import Field
 from bsrcontrol.data.sources import create_field, create_region
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
-from bsrcontrol.problem.conditions import Condition, create_boundary_value, locate_conditions
+from bsrcontrol.problem.conditions import (
+    BoundaryPart,
+    Condition,
+    create_boundary_value,
+    locate_conditions,
+)
 
+DEFAULT_BETA = 1e-4
+NO_TARGET = 'a target is required, such as --target "sin(pi*x)*sin(pi*y)"'
 # Beyond these, the blocks of the system leave the range of floating-point numbers.
 BETA_RANGE = (1e-50, 1e50)
 
@@ -24,7 +31,7 @@ class ControlProblem:
 
     Args:
         hierarchy: The meshes.
-        target: û.
+        target: û. Only a simulation does without, and may give None.
         beta: β. Codes that write the cost as (α/2)‖f‖² have α = 2β.
         boundary: g in u = g, or "target" for g = û, wherever `conditions` says nothing else.
         source: s.
@@ -42,7 +49,7 @@ class ControlProblem:
         self,
         hierarchy: MeshHierarchy,
         target: Any,
-        beta: float = 1e-4,
+        beta: float = DEFAULT_BETA,
         boundary: Any = 0.0,
         *,
         source: Any = 0.0,
@@ -59,7 +66,7 @@ class ControlProblem:
             raise InputError("the first argument must be a MeshHierarchy(mesh, refinements)")
         self.hierarchy = hierarchy
         self.beta, self.sparsity = check_beta(beta), _check_sparsity(sparsity)
-        self.target = create_field("target", target, hierarchy)
+        self._target = None if target is None else create_field("target", target, hierarchy)
         self.boundary = create_boundary_value("boundary", boundary, hierarchy)
         self.source = create_field("source", source, hierarchy)
         self.diffusion = create_field("diffusion", diffusion, hierarchy)
@@ -69,6 +76,33 @@ class ControlProblem:
         self.control_region = self._create_region("control-region", control_region)
         self.observe_region = self._create_region("observe-region", observe_region)
         self.conditions, self.default_sides = locate_conditions(conditions, hierarchy)
+
+    @property
+    def target(self) -> Field:
+        """û."""
+        if self._target is None:
+            raise InputError(NO_TARGET)
+        return self._target
+
+    @target.setter
+    def target(self, field: Field) -> None:
+        self._target = field
+
+    @property
+    def has_target(self) -> bool:
+        """Whether û is given."""
+        return self._target is not None
+
+    @property
+    def dirichlet_parts(self) -> list[BoundaryPart]:
+        """The sides with a value of u, those without a condition first."""
+        default = BoundaryPart("dirichlet", "rest", self.default_sides, self.boundary)
+        return [default, *(part for part in self.conditions if part.kind == "dirichlet")]
+
+    @property
+    def flux_parts(self) -> list[BoundaryPart]:
+        """The Neumann and Robin conditions."""
+        return [part for part in self.conditions if part.kind != "dirichlet"]
 
     @property
     def is_linear(self) -> bool:
@@ -81,7 +115,7 @@ class ControlProblem:
         """A copy with other data, on the same operators."""
         other = copy.copy(self)
         if target is not None:
-            other.target = create_field("target", target, self.hierarchy)
+            other._target = create_field("target", target, self.hierarchy)
         if boundary is not None:
             other.boundary = create_boundary_value("boundary", boundary, self.hierarchy)
         if beta is not None:
@@ -90,8 +124,8 @@ class ControlProblem:
 
     def describe(self) -> dict[str, Any]:
         """The problem as understood, in JSON's types."""
-        names = "target source diffusion reaction lower upper control_region observe_region"
-        fields = {name: getattr(self, name) for name in names.split()}
+        names = "source diffusion reaction lower upper control_region observe_region"
+        fields = {"target": self._target} | {name: getattr(self, name) for name in names.split()}
         return {
             "mesh": self.hierarchy.domain.name,
             "refine": self.hierarchy.refinements,

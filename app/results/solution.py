@@ -1,12 +1,18 @@
-"""The result of a solve."""
+"""The results of a solve and of a simulation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import dolfinx
+import numpy as np
 
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.optimisation.optimum import Effort
 from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.results.figures.plane import parse_plane
+from bsrcontrol.results.figures.scene import Scene
 from bsrcontrol.results.staging import staged
 from bsrcontrol.results.xdmf import write_xdmf
 from bsrcontrol.runtime.environment import versions
@@ -14,25 +20,40 @@ from bsrcontrol.runtime.environment import versions
 FORMAT_VERSION = 1
 
 
+@dataclass(frozen=True)
+class Background:
+    """What a result keeps for its files and figures.
+
+    Attributes:
+        effort: The work of the solve.
+        unknowns: How many values it solved for.
+        output: What the controls and observations add.
+        controlled: The share of each cell that is controlled, or None for everywhere.
+        observed: Likewise.
+    """
+
+    effort: Effort
+    unknowns: int
+    output: Output
+    controlled: np.ndarray | None
+    observed: np.ndarray | None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
-    """Q1 functions on `problem.hierarchy.finest`, with the figures of the solve.
+class Result:
+    """Functions on `problem.hierarchy.finest`, with the figures of the solve.
 
     Attributes:
         state: u, boundary values included.
-        control: f.
-        adjoint: τ. Without constraints, f = τ/(2β).
-        target: û at the vertices.
-        active: With bounds or sparsity: −1 at the lower bound, 1 at the upper, 2 where the L¹ cost
-            holds f at zero, and 0 elsewhere.
-        converged: Whether the residual reached rtol.
+        control: f at the vertices. Where f has kinks or jumps, this only shows it roughly.
+        cell_control: The mean in each cell of the f that acts on the state.
+        converged: Whether the residual and the estimated error met the tolerance.
         message: If not, why, and what to do.
         method: The method used.
         iterations: All Krylov steps or cycles on the finest level.
         residual: The relative residual, recomputed from the solution.
-        residual_history: The residual at the start and after each iteration or Newton step.
-        cost: ½‖u − û‖² + β‖f‖² + γ‖f‖₁.
-        misfit: ‖u − û‖ over the observed region.
+        residual_history: The residual at the start and after each iteration or outer step.
+        error_estimate: The relative L² error of what was solved for, against the discrete solution.
         control_norm: ‖f‖.
         seconds: The time of each phase; work that an earlier solve did is not counted again.
         problem: The problem solved.
@@ -40,40 +61,50 @@ class Solution:
 
     state: dolfinx.fem.Function = field(repr=False)
     control: dolfinx.fem.Function = field(repr=False)
-    adjoint: dolfinx.fem.Function = field(repr=False)
-    target: dolfinx.fem.Function = field(repr=False)
-    active: dolfinx.fem.Function | None = field(repr=False)
+    cell_control: dolfinx.fem.Function = field(repr=False)
     converged: bool
     message: str
     method: str
     iterations: int
     residual: float
     residual_history: tuple[float, ...] = field(repr=False)
-    cost: float
-    misfit: float
+    error_estimate: float
     control_norm: float
     seconds: dict[str, float] = field(repr=False)
     problem: ControlProblem = field(repr=False)
-    _details: dict[str, Any] = field(repr=False)
+    _background: Background = field(repr=False)
 
     @property
     def fields(self) -> list[dolfinx.fem.Function]:
-        """The functions that are written to files."""
-        fields = [self.state, self.control, self.adjoint, self.target]
-        return fields if self.active is None else [*fields, self.active]
+        """The usual functions at the vertices."""
+        return [self.state, self.control]
+
+    @property
+    def all_fields(self) -> list[dolfinx.fem.Function]:
+        """Every function that is written to files."""
+        return list(
+            {f.name: f for f in (*self.fields, *self._background.output.functions)}.values()
+        )
+
+    @property
+    def control_by_tag(self) -> dict[str, float]:
+        """∫f over each cell tag, by its name or else its number."""
+        return dict(self._background.output.summary["control_by_tag"])
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        hierarchy = self.problem.hierarchy
+        hierarchy, effort = self.problem.hierarchy, self._background.effort
         domain = hierarchy.domain
-        names = "converged message method iterations residual cost misfit control_norm"
+        names = ["converged", "message", "method", "iterations", "residual", "error_estimate"]
         return {
             "format_version": FORMAT_VERSION,
-            **{name: getattr(self, name) for name in names.split()},
+            **{name: getattr(self, name) for name in (*names, *self._figures(), "control_norm")},
+            **self._background.output.summary,
             "residual_history": list(self.residual_history),
             "vertices": hierarchy.levels[-1].index_map.size_global,
             "ranks": hierarchy.comm.size,
-            **self._details,
+            "unknowns": self._background.unknowns,
+            **effort.describe(),
             "seconds": dict(self.seconds),
             "problem": self.problem.describe(),
             "tags": {
@@ -87,12 +118,90 @@ class Solution:
         """Write one grid with all fields, and its .h5 file. A failure leaves old files whole."""
         path = Path(path)
         with staged(path.parent, self.problem.hierarchy.comm) as stage:
-            write_xdmf(stage / path.name, self.problem.hierarchy, self.fields)
+            write_xdmf(stage / path.name, self.problem.hierarchy, self.all_fields)
 
-    def plot(self, path: str | Path) -> None:
-        """Save one figure of target, state, misfit, control and convergence."""
-        from bsrcontrol.results.figures.drawing import plot_solution  # matplotlib is slow to import
+    def plot(self, path: str | Path, plane: str | None = None) -> None:
+        """Save one figure of target, state, misfit, control and convergence.
 
-        path = Path(path)
-        with staged(path.parent, self.problem.hierarchy.comm) as stage:
-            plot_solution(stage / path.name, self)
+        A 3D domain is cut through the control, or on a plane such as "z = 0.3".
+        """
+        from bsrcontrol.results.figures.drawing import plot_scene  # matplotlib is slow to import
+
+        path, hierarchy, background = Path(path), self.problem.hierarchy, self._background
+        cut = None if plane is None else parse_plane(plane, hierarchy.bounds)
+        target = background.output.find("target")
+        scene = Scene(
+            hierarchy=hierarchy,
+            title=self._title(),
+            state=self.state.x.array,
+            cell_control=self.cell_control.x.array,
+            target=None if target is None else target.x.array,
+            controlled=background.controlled,
+            observed=background.observed,
+            history=self.residual_history,
+            history_title=f"convergence of {self.method}",
+            history_label="outer step" if background.effort.steps else "iteration",
+        )
+        with staged(path.parent, hierarchy.comm) as stage:
+            plot_scene(stage / path.name, scene, cut)
+
+    def _figures(self) -> Sequence[str]:
+        return ("cost", "misfit")
+
+    def _title(self) -> str:
+        return f"‖f‖ = {self.control_norm:.3g}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution(Result):
+    """An optimal control. It has all attributes of `Result`; `error_estimate` is the control's.
+
+    Attributes:
+        adjoint: τ. Without constraints, f = τ/(2β).
+        target: û at the vertices.
+        active: With bounds or sparsity: −1 at the lower bound, 1 at the upper, 2 where the L¹ cost
+            holds f at zero, and 0 elsewhere.
+        cost: ½‖u − û‖² + β‖f‖² + γ‖f‖₁.
+        misfit: ‖u − û‖ over the observed region.
+        uncontrolled_misfit: The misfit with f = 0, or None if that has no steady state.
+        smoothing_length: (2βκ²)^¼, for the least and the greatest κ.
+    """
+
+    adjoint: dolfinx.fem.Function = field(repr=False)
+    target: dolfinx.fem.Function = field(repr=False)
+    active: dolfinx.fem.Function | None = field(repr=False)
+    cost: float
+    misfit: float
+    uncontrolled_misfit: float | None
+    smoothing_length: tuple[float, float]
+
+    @property
+    def fields(self) -> list[dolfinx.fem.Function]:
+        fields = [self.state, self.control, self.adjoint, self.target]
+        return fields if self.active is None else [*fields, self.active]
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"smoothing_length": list(self.smoothing_length)}
+
+    def _figures(self) -> Sequence[str]:
+        return (*super()._figures(), "uncontrolled_misfit")
+
+    def _title(self) -> str:
+        return f"β = {self.problem.beta:g},  ‖u − û‖ = {self.misfit:.3g},  {super()._title()}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulation(Result):
+    """The state of a given control. It has all attributes of `Result`.
+
+    Attributes:
+        cost: The cost of that control, if the problem has a target.
+        misfit: ‖u − û‖ over the observed region, likewise.
+    """
+
+    cost: float | None
+    misfit: float | None
+
+    def _title(self) -> str:
+        misfit = "" if self.misfit is None else f"‖u − û‖ = {self.misfit:.3g},  "
+        return f"simulation,  {misfit}{super()._title()}"

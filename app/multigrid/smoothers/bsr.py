@@ -2,19 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsrcontrol.multigrid.cycle import Level, Multigrid
-from bsrcontrol.multigrid.smoothers.incomplete import IncompleteCholesky
+from bsrcontrol.multigrid.scalar import Shifted, create_scalar_cycle
 from bsrcontrol.multigrid.sparse.direct import Factorisation
 from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
 from bsrcontrol.multigrid.sparse.operators import Solve, SymmetricOperator
-from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
 
@@ -53,25 +48,6 @@ class BraessSarazin:
         return np.array([d_u, d_tau])
 
 
-@dataclass(frozen=True)
-class Shifted:
-    """H = K + shift·M."""
-
-    K: SymmetricOperator
-    M: SymmetricOperator
-    shift: float
-
-    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        r = self.K.residual(b, x)
-        self.M.add_product(x, r, -self.shift)
-        return r
-
-    def assemble(self) -> PETSc.Mat:
-        H = self.K.matrix.copy()
-        H.axpy(self.shift, self.M.matrix)
-        return H
-
-
 def control_root(level: Matrices) -> tuple[SymmetricOperator, np.ndarray | float]:
     """N = √ρ M √ρ and ρ, where ρ² is the share of each vertex's mass that the control acts on.
 
@@ -99,15 +75,11 @@ def create_smoothers(
     solves: list[Solve]
     if inner == "exact":
         solves = [Factorisation(h.assemble()) for h in H[1:]]
+    elif inner == "cycle":
+        cycle = create_scalar_cycle(H, [level.prolongation for level in levels[1:]])
+        solves = [replace(cycle, levels=cycle.levels[:k]) for k in range(1, len(levels))]
     else:
-        solves = [IncompleteCholesky(subdomain_of(h.K), h.K, h.M, h.shift) for h in H[1:]]
-    if inner == "cycle":
-        coarse = Factorisation(H[0].assemble())
-        stack = [
-            Level(h, m.prolongation, local)
-            for h, m, local in zip(H[1:], levels[1:], solves, strict=True)
-        ]
-        solves = [Multigrid(coarse, stack[: k + 1]) for k in range(len(stack))]
+        solves = [h.factorise_incompletely() for h in H[1:]]
     # The stronger solves give smooth corrections, whose rounding errors K would amplify by h⁻².
     precision = np.float32 if inner == "local" else np.float64
     return [

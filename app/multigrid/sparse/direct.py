@@ -1,11 +1,12 @@
 """Exact solves."""
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend
+from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend, scale_symmetrically
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 
 # Pivoting can need more room than MUMPS predicts: per cent of extra workspace to try in turn.
 WORKSPACES = (30, 200, 2000)
@@ -23,6 +24,22 @@ class _Factors:
         with lend(self._b, b.ravel()), lend(self._x, x.ravel()):
             self._pc.apply(self._b, self._x)
         return x
+
+
+def factorise_blocks(system: BlockOperator) -> Solve:
+    """Factorise a system whose fields have been scaled to diagonal blocks of one size.
+
+    MUMPS's own scaling cannot tell the fields apart, and loses up to all digits at a tiny β.
+    """
+    scales = np.ones((len(system.fields), len(system.terms[0][3].rows)))
+    for i, j, scale, block in system.terms:
+        if i == j:
+            largest = block.comm.allreduce(block.triangle.diagonal.max(initial=0), MPI.MAX)
+            scales[i] = abs(scale * largest or 1) ** -0.5
+    matrix = system.assemble()
+    scale_symmetrically(matrix, scales.ravel())
+    factors = Factorisation(matrix)
+    return lambda b: scales * factors(scales * b)
 
 
 class Factorisation(_Factors):

@@ -1,7 +1,8 @@
 """PETSc matrices as operators on NumPy arrays that hold one rank's entries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Self
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
@@ -68,17 +69,18 @@ class SymmetricOperator:
 
     @property
     def matrix(self) -> PETSc.Mat:
-        """The PETSc matrix, built again if it has been released."""
+        """The PETSc matrix, built again if it has been freed."""
         if self._matrix is None:
             self._matrix = self._rebuild()
         return self._matrix
 
-    def release(self) -> None:
+    def compacted(self) -> Self:
         """Free the PETSc matrix, which products do not need."""
         _ = self.triangle, self.halo
         if self._matrix is not None:
             self._matrix.destroy()  # under MPI, dropping it would only put it on a list
         self._matrix = None
+        return self
 
     @cached_property
     def triangle(self) -> Triangle:
@@ -116,6 +118,10 @@ class SymmetricOperator:
         self.add_product(x, r, -1.0)
         return r
 
+    def energy(self, x: np.ndarray) -> float:
+        """xᵀ self x."""
+        return self.comm.allreduce(float(x @ (self @ x)))
+
     def galerkin(self, P: Operator) -> "SymmetricOperator":
         """Pᵀ self P."""
         return SymmetricOperator(self.matrix.PtAP(P.matrix))
@@ -136,14 +142,35 @@ class SymmetricOperator:
         )
 
 
-class BlockOperator:
-    """A matrix of scaled symmetric blocks, acting on arrays with one row per field."""
+def add_up(matrices: Iterable[PETSc.Mat]) -> SymmetricOperator:
+    """The sum of matrices with one pattern, in the memory of the first."""
+    total, *others = matrices
+    for other in others:
+        total.axpy(1, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    return SymmetricOperator(total)
 
-    def __init__(self, blocks: Sequence[Sequence[tuple[float, SymmetricOperator] | None]]) -> None:
-        self.fields = len(blocks)
+
+class BlockOperator:
+    """A matrix of scaled symmetric blocks, acting on arrays with one row per field.
+
+    Args:
+        rows: The blocks in each field's row, by the field's name. None is a zero block.
+    """
+
+    def __init__(self, **rows: Sequence[tuple[float, SymmetricOperator] | None]) -> None:
+        self.fields, blocks = tuple(rows), rows.values()
         self.terms = [
             (i, j, *block) for i, row in enumerate(blocks) for j, block in enumerate(row) if block
         ]
+
+    def pack(self, **given: np.ndarray) -> np.ndarray:
+        """An array with the given fields, and zero for the others."""
+        zero = np.zeros_like(next(iter(given.values())))
+        return np.array([given.get(name, zero) for name in self.fields])
+
+    def unpack(self, x: np.ndarray, *names: str) -> list[np.ndarray]:
+        """The named fields of an array."""
+        return [x[self.fields.index(name)] for name in names]
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         y, previous = np.empty_like(x), -1
@@ -161,7 +188,7 @@ class BlockOperator:
 
     def assemble(self) -> PETSc.Mat:
         """One AIJ matrix, in which each rank holds its fields one after the other."""
-        blocks = [[None] * self.fields for _ in range(self.fields)]
+        blocks = [[None for _ in self.fields] for _ in self.fields]
         for i, j, scale, block in self.terms:
             blocks[i][j] = block.matrix if scale == 1 else block.matrix * scale
         return PETSc.Mat().createNest(blocks, comm=self.terms[0][3].matrix.comm).convert("aij")

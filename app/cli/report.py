@@ -1,0 +1,74 @@
+"""Write the files of one result, and describe it on the screen."""
+
+import time
+from pathlib import Path
+
+from bsrcontrol.cli.request import Request
+from bsrcontrol.results.solution import Result, Simulation, Solution
+from bsrcontrol.results.staging import staged
+from bsrcontrol.results.summary_file import destination, to_json, write_text
+from bsrcontrol.results.xdmf import write_xdmf
+
+FILES = ["solution.xdmf", "solution.h5", "solution.png", "summary.json"]
+
+
+def publish(
+    result: Solution | Simulation, request: Request, output: Path, meshing: float
+) -> tuple[str, str | None]:
+    """Write the files. Return the report, and the reason if the solve missed its tolerance."""
+    folder = destination(output, "summary.json", result.converged, request.comm)
+    with staged(folder, request.comm) as stage:
+        start = time.perf_counter()
+        write_xdmf(stage / "solution.xdmf", result.problem.hierarchy, result.all_fields)
+        if request.wants_plot:
+            result.plot(stage / "solution.png", request.values.get("plot_plane"))
+        result.seconds.update(mesh=meshing, write=time.perf_counter() - start)
+        summary = to_json(result.summary())
+        write_text(stage / "summary.json", summary, request.comm)
+
+    report = summary if request.values.get("json") else _describe(result, folder)
+    return (
+        report,
+        None if result.converged else f"{result.message}. The last iterate is in {folder}",
+    )
+
+
+def _describe(result: Solution | Simulation, folder: Path) -> str:
+    rows = {
+        "result": _verdict(result),
+        "size": "{unknowns:,} unknowns, {levels} level(s), {ranks} rank(s)".format(
+            **result.summary()
+        ),
+        "cost": result.cost is not None and f"{result.cost:.6e}",
+        "misfit": result.misfit is not None and f"{result.misfit:.6e}{_remaining(result)}",
+        "control": f"{result.control_norm:.6e}",
+        "by tag": ", ".join(
+            f"{tag} {power:.6g}" for tag, power in result.control_by_tag.items() if power
+        ),
+        "beta": isinstance(result, Solution) and _smoothing(result),
+        "seconds": ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in result.seconds.items()),
+        "written": f"{folder}/solution.xdmf",
+    }
+    return "\n".join(f"{name:8} {row}" for name, row in rows.items() if row)
+
+
+def _verdict(result: Result) -> str:
+    steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+    if (outer := result.summary().get("newton_steps")) is not None:
+        steps = f"{outer} outer steps ({steps})"
+    return (
+        f"{'converged' if result.converged else 'NOT CONVERGED'}: {result.method}, {steps}, "
+        f"residual {result.residual:.1e}, estimated error {result.error_estimate:.1e}"
+    )
+
+
+def _remaining(result: Result) -> str:
+    if not isinstance(result, Solution) or not result.uncontrolled_misfit:
+        return ""
+    share = 100 * result.misfit / result.uncontrolled_misfit
+    return f", {share:.3g}% of the uncontrolled misfit"
+
+
+def _smoothing(solution: Solution) -> str:
+    lengths = " to ".join(dict.fromkeys(f"{length:.3g}" for length in solution.smoothing_length))
+    return f"{solution.problem.beta:g}, smoothing length {lengths}"

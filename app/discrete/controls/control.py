@@ -1,0 +1,130 @@
+"""What a kind of control is, and all controls of a problem as one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.forms import ControlLaw
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class Control(ABC):
+    """A control with one value at each of its *sites*, such as the quadrature points of a region.
+
+    With E the evaluation at the sites and W their weights, the control f loads the state equation
+    with Eᵀ W f, and costs Σ W (β f² + γ |f|). The control law gives f from E τ, site by site.
+
+    Attributes:
+        assembler: That of the level.
+        lower: The bound at each site, or one for all, or None.
+        upper: Likewise.
+        fills_domain: Whether Eᵀ W E is the mass matrix.
+    """
+
+    assembler: Assembler
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    fills_domain: bool = False
+
+    @classmethod
+    @abstractmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        """Check and sample this kind of control, if the problem has it."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> np.ndarray:
+        """W. Each site belongs to one rank."""
+
+    @abstractmethod
+    def evaluate(self, nodal: np.ndarray) -> np.ndarray:
+        """E, from the values at the owned and ghost vertices."""
+
+    @abstractmethod
+    def load(self, f: np.ndarray) -> np.ndarray:
+        """Eᵀ W f, at the unknowns."""
+
+    @abstractmethod
+    def mass(self, share: np.ndarray) -> PETSc.Mat:
+        """Eᵀ W diag(share) E, from the assembler."""
+
+    @abstractmethod
+    def report(self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray) -> Output:
+        """The results, from the control at the sites and the adjoint at the vertices."""
+
+    def coarsened(self, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        """The control on the next coarser level, if Newton is to find its start there."""
+        return None
+
+
+class Controls:
+    """The sites of several controls, one after the other."""
+
+    def __init__(self, parts: Sequence[Control]) -> None:
+        self.parts, self.assembler = parts, parts[0].assembler
+        self.fill_domain = len(parts) == 1 and parts[0].fills_domain
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """W."""
+        return _join([part.weights for part in self.parts])
+
+    def law(self, problem: ControlProblem) -> ControlLaw:
+        """The control as a function of the adjoint at the sites."""
+        lower, upper = (self._join_bounds(name) for name in ("lower", "upper"))
+        return ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper)
+
+    def evaluate(self, nodal: np.ndarray) -> np.ndarray:
+        """E, from the values at the owned and ghost vertices."""
+        return _join([part.evaluate(nodal) for part in self.parts])
+
+    def at_sites(self, unknowns: np.ndarray) -> np.ndarray:
+        """E, from the values at the unknowns."""
+        return self.evaluate(self.assembler.unknowns.extend(unknowns))
+
+    def load(self, f: np.ndarray) -> np.ndarray:
+        """Eᵀ W f."""
+        return np.sum([part.load(values) for part, values in self.split(f)], axis=0)
+
+    def mass(self, share: np.ndarray | float = 1.0) -> SymmetricOperator:
+        """M_c = Eᵀ W diag(share) E."""
+        return add_up(part.mass(values) for part, values in self.split(share))
+
+    def integral(self, values: np.ndarray) -> float:
+        """Σ W values over all ranks, and over all rows if there are several."""
+        return self.assembler.level.comm.allreduce(float(np.sum(values @ self.weights)))
+
+    def norm(self, f: np.ndarray) -> float:
+        """‖f‖."""
+        return self.integral(f * f) ** 0.5
+
+    def coarsened(self, problem: ControlProblem, assembler: Assembler) -> "Controls | None":
+        """The controls on the next coarser level, if all of them exist there."""
+        parts = [coarse for part in self.parts if (coarse := part.coarsened(problem, assembler))]
+        return Controls(parts) if len(parts) == len(self.parts) else None
+
+    def split(self, values: np.ndarray | float) -> list[tuple[Control, np.ndarray]]:
+        """Each control with its share of the values."""
+        ends = np.cumsum([len(part.weights) for part in self.parts])
+        shares = np.split(np.broadcast_to(values, ends[-1]), ends[:-1])
+        return list(zip(self.parts, shares, strict=True))
+
+    def _join_bounds(self, name: str) -> np.ndarray | None:
+        bounds = [getattr(part, name) for part in self.parts]
+        if len(bounds) == 1 or bounds[0] is None:
+            return bounds[0]
+        pairs = zip(bounds, self.parts, strict=True)
+        return _join([np.broadcast_to(bound, part.weights.shape) for bound, part in pairs])
+
+
+def _join(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

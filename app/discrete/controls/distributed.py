@@ -1,0 +1,188 @@
+"""A source f in the domain or in a region of it. Its sites are the quadrature points there."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol import forms
+from bsrcontrol.data.fields import Field, PointField
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import (
+    create_cell_function,
+    create_function,
+    quadrature_points,
+    quadrature_space,
+    require,
+    sample,
+)
+from bsrcontrol.discrete.controls.control import Control
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.discrete.regions import sample_region
+from bsrcontrol.forms.loads import quadrature_weights
+from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.problem.statement import ControlProblem
+
+FREE, AT_LOWER, AT_UPPER, HELD_AT_ZERO = 0, -1, 1, 2
+
+
+class DistributedControl(Control):
+    """f on the cells.
+
+    Attributes:
+        region: The share (cells, points) of each quadrature point that is controlled, or None.
+    """
+
+    def __init__(self, assembler: Assembler, region: np.ndarray | None) -> None:
+        self.assembler, self.region, self.fills_domain = assembler, region, region is None
+        self._level = level = assembler.level
+        self._basis = level.shape_functions(quadrature_points(level))
+        self._cells = slice(None) if region is None else np.flatnonzero(region.any(axis=1))
+        self._points = slice(None) if region is None else np.flatnonzero(region[self._cells])
+        self._vertices = level.cells[self._cells]
+
+    @classmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self:
+        level = assembler.level
+        control = cls(assembler, sample_region(problem.control_region, level))
+        lower, upper = _sample_bounds(problem, level)
+        if problem.lower is not None and lower is not None and upper is not None:
+            outside = False if control.region is None else ~control.region
+            ordered = (lower <= upper) | outside
+            require(problem.lower, level, lower, ordered, "must not exceed upper")
+        control.lower, control.upper = control._pick_bounds(lower, upper)
+        return control
+
+    def coarsened(self, problem: ControlProblem, assembler: Assembler) -> Self:
+        region, level = None, assembler.level
+        if self.region is not None:
+            parents = self._level.parents(level)
+            share = np.bincount(parents, self.cell_share) / np.bincount(parents)
+            region = np.repeat(share[:, None], len(self._basis), axis=1)
+        control = type(self)(assembler, region)
+        lower, upper = _sample_bounds(problem, level)
+        if lower is not None and upper is not None:
+            lower = np.minimum(lower, upper)  # they were checked at the finest points only
+        control.lower, control.upper = control._pick_bounds(lower, upper)
+        return control
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        weights = self.pick(self._all_weights)
+        return weights if self.region is None else weights * self.pick(self.region)
+
+    @property
+    def cell_share(self) -> np.ndarray | None:
+        """The share of each cell that is controlled, or None if that is all of it."""
+        return None if self.region is None else self.region.mean(axis=1)
+
+    def evaluate(self, nodal: np.ndarray) -> np.ndarray:
+        return (nodal[self._vertices] @ self._basis.T).ravel()[self._points]
+
+    def load(self, f: np.ndarray) -> np.ndarray:
+        by_vertex = self._in_own_cells(self.weights * f) @ self._basis
+        nodal = np.bincount(self._vertices.ravel(), by_vertex.ravel(), len(self._level.points))
+        return self._level.sum_over_ranks(nodal)[self.assembler.unknowns.vertices]
+
+    def mass(self, share: np.ndarray) -> PETSc.Mat:
+        weight, form = self._weighted_mass
+        share = share if self.region is None else share * self.pick(self.region)
+        weight.x.array.reshape(-1, len(self._basis))[self._cells] = self._in_own_cells(share)
+        return self.assembler.matrix(form)
+
+    def report(self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray) -> Output:
+        """`control` is the law at the vertices, for display. `cell_control` is what acts."""
+        level = self._level
+        lower, upper = (b and b.at_vertices(level) for b in (problem.lower, problem.upper))
+        law = forms.ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper)
+        nodal = {"control": law.control(tau)}
+        if not problem.is_linear:
+            held, wanted = nodal["control"], law.unclipped(tau)
+            cases = [wanted < held, wanted > held, abs(tau) < problem.sparsity]
+            nodal["active"] = np.select(cases, [AT_LOWER, AT_UPPER, HELD_AT_ZERO], FREE)
+        return self._report(problem, f, nodal)
+
+    def report_given(self, problem: ControlProblem, f: np.ndarray, field: Field) -> Output:
+        """The results for a control that was sampled from a field."""
+        return self._report(problem, f, {"control": field.at_vertices(self._level)})
+
+    def _report(
+        self, problem: ControlProblem, f: np.ndarray, nodal: dict[str, np.ndarray]
+    ) -> Output:
+        """Adds the mean of f in each cell, and its integral over each tag."""
+        level, groups = self._level, problem.hierarchy.domain.cell_groups
+        region = problem.control_region
+        inside = True if region is None else region.at_vertices(level) >= 0.5
+        functions = [
+            create_function(level.space, np.where(inside, v, 0), n) for n, v in nodal.items()
+        ]
+        integrals = np.zeros(len(level.cells))
+        integrals[self._cells] = self._in_own_cells(self.weights * f) @ np.ones(len(self._basis))
+        by_coarse_cell = integrals.reshape(-1, level.children).sum(axis=1)
+        totals = level.comm.allreduce(np.array([by_coarse_cell[g.members].sum() for g in groups]))
+        names = Counter(group.name for group in groups)
+        keys = [g.name if g.name and names[g.name] == 1 else str(g.tag) for g in groups]
+        return Output(
+            [
+                *functions,
+                create_cell_function(level, integrals / self.cell_volumes, "cell_control"),
+            ],
+            {"control_by_tag": dict(zip(keys, totals.tolist(), strict=True))},
+        )
+
+    @property
+    def cell_volumes(self) -> np.ndarray:
+        """The area or volume of every cell."""
+        return self._all_weights @ np.ones(len(self._basis))
+
+    def sample(self, field: Field) -> np.ndarray:
+        """A given control at the sites.
+
+        Values for each cell that vanish wherever the region does are taken as cell means, as in
+        `cell_control`: a cell that the region cuts keeps its whole power.
+        """
+        values = np.broadcast_to(sample(field, self._level), self._all_weights.shape)
+        if self.region is not None and not isinstance(field, PointField):
+            faults = np.ptp(values, axis=1).any() or values[~self.region.any(axis=1), 0].any()
+            if not self._level.comm.allreduce(int(faults)):
+                return self.from_cell_means(values[:, 0])
+        return self.pick(values)
+
+    def from_cell_means(self, means: np.ndarray) -> np.ndarray:
+        """The control that is even over the sites of each cell, and has these means."""
+        covered = self._in_own_cells(self.weights).sum(axis=1)
+        even = (means * self.cell_volumes)[self._cells] / covered
+        return even.repeat(len(self._basis))[self._points]
+
+    def pick(self, samples: np.ndarray) -> np.ndarray:
+        """Values (cells, points) at the sites. A constant stays one value."""
+        return samples[self._cells].ravel()[self._points] if samples.ndim else samples
+
+    def _pick_bounds(self, *bounds: np.ndarray | None) -> list[np.ndarray | None]:
+        return [None if bound is None else self.pick(bound) for bound in bounds]
+
+    def _in_own_cells(self, values: np.ndarray) -> np.ndarray:
+        """Values at the sites as (cells that have sites, points), with zero at other points."""
+        if self.region is not None:
+            values, given = np.zeros(len(self._vertices) * len(self._basis)), values
+            values[self._points] = given
+        return values.reshape(-1, len(self._basis))
+
+    @cached_property
+    def _all_weights(self) -> np.ndarray:
+        form = self.assembler.compile(quadrature_weights(quadrature_space(self._level)))
+        return dolfinx.fem.assemble_vector(form).array.reshape(-1, len(self._basis))
+
+    @cached_property
+    def _weighted_mass(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:
+        weight = dolfinx.fem.Function(quadrature_space(self._level))
+        return weight, self.assembler.compile(forms.mass(self.assembler.V, weight))
+
+
+def _sample_bounds(problem: ControlProblem, level: MeshLevel) -> list[np.ndarray | None]:
+    return [None if b is None else sample(b, level) for b in (problem.lower, problem.upper)]

@@ -1,0 +1,107 @@
+"""The state equation −∇·(κ∇u) + cu = f + s with its boundary conditions: K, and its load."""
+
+import dolfinx
+import numpy as np
+import ufl
+
+from bsrcontrol import forms
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import (
+    as_coefficient,
+    require,
+    sample,
+    sample_on_sides,
+)
+from bsrcontrol.meshes.errors import collectively
+from bsrcontrol.meshes.unknowns import Unknowns
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.problem.conditions import BoundaryPart
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class StateEquation:
+    """Samples and checks the coefficients, and finds the free vertices.
+
+    Attributes:
+        assembler: That of the finest level.
+        diffusion: κ, as one value or one for each quadrature point.
+        reaction: c, likewise.
+        anchored: The vertices with a Dirichlet value or a positive transfer coefficient.
+        is_uniform: Whether K is the same form on every level.
+    """
+
+    def __init__(self, problem: ControlProblem) -> None:
+        self._level = level = problem.hierarchy.levels[-1]
+        self.diffusion = kappa = sample(problem.diffusion, level)
+        self.reaction = c = sample(problem.reaction, level)
+        require(problem.diffusion, level, kappa, kappa > 0, "must be positive")
+        require(problem.reaction, level, c, c >= 0, "must not be negative")
+        self.is_uniform = kappa.ndim == c.ndim == 0 and not problem.conditions
+
+        fixed_sides = np.concatenate([part.sides for part in problem.dirichlet_parts])
+        fixed = level.mark(level.vertices_of_sides(fixed_sides))
+        self.assembler = Assembler(Unknowns(level, fixed))
+
+        self._transfers = [self._sample_transfer(part) for part in problem.flux_parts]
+        self.anchored = fixed.copy()
+        self._forms = [self._stiffness(self.assembler)]
+        for part, transfer in zip(problem.flux_parts, self._transfers, strict=True):
+            if transfer is not None:
+                self.anchored |= transfer.x.array > 0
+                ds = level.side_measure(part.sides)
+                self._forms.append(forms.robin(level.space, transfer, ds))
+
+    def matrix(self) -> SymmetricOperator:
+        """K."""
+        return SymmetricOperator(self.assembler.matrix(*self._forms))
+
+    def uniform_matrix(self, assembler: Assembler) -> SymmetricOperator:
+        """K on a coarser level, if `is_uniform`."""
+        return SymmetricOperator(assembler.matrix(self._stiffness(assembler)))
+
+    def boundary_values(self, problem: ControlProblem) -> np.ndarray:
+        """g at the fixed vertices, and zero elsewhere."""
+        level, lift = self._level, dolfinx.la.vector(self._level.index_map)
+        for part in problem.dirichlet_parts:
+            vertices = np.flatnonzero(level.mark(level.vertices_of_sides(part.sides)))
+            lift.array[vertices] = (part.value or problem.target).at_vertices(level, vertices)
+        lift.scatter_forward()
+        return lift.array
+
+    def load(
+        self, problem: ControlProblem, lift: dolfinx.fem.Function, offset: float
+    ) -> np.ndarray:
+        """The right-hand side for u − offset − lift.
+
+        The offset is taken from the data, and never meets the rounding errors of diffusion.
+        """
+        level, V = self._level, self._level.space
+        terms = [forms.lift_load(a, lift) for a in self._forms] if self._any(lift.x.array) else []
+        source = sample(problem.source, level) - offset * self.reaction
+        if self._any(source):
+            terms.append(forms.source_load(V, as_coefficient(level, source)))
+        for part, transfer in zip(problem.flux_parts, self._transfers, strict=True):
+            assert part.value is not None
+            flux = sample_on_sides(part.value, level, part.sides)
+            if transfer is not None:
+                flux.x.array[:] -= offset * transfer.x.array
+            if self._any(flux.x.array):
+                terms.append(forms.flux_load(V, flux, level.side_measure(part.sides)))
+        return self.assembler.vector(*terms)
+
+    def _any(self, values: np.ndarray) -> bool:
+        return self._level.comm.allreduce(int(values.any())) > 0
+
+    def _stiffness(self, assembler: Assembler) -> ufl.Form:
+        kappa = as_coefficient(assembler.level, self.diffusion, neutral=1)
+        c = as_coefficient(assembler.level, self.reaction, neutral=0)
+        return forms.stiffness(assembler.V, kappa, c)
+
+    def _sample_transfer(self, part: BoundaryPart) -> dolfinx.fem.Function | None:
+        if part.transfer is None:
+            return None
+        transfer = sample_on_sides(part.transfer, self._level, part.sides)
+        values = transfer.x.array
+        with collectively(self._level.comm):
+            part.transfer.require(values >= 0, values, self._level.points.T, "must not be negative")
+        return transfer

@@ -1,0 +1,73 @@
+"""The misfit ‖u − û‖ over the domain or a region of it."""
+
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol import forms
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import (
+    at_quadrature,
+    create_function,
+    quadrature_points,
+    quadrature_space,
+)
+from bsrcontrol.discrete.observations.observation import Observation
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.discrete.regions import sample_region
+from bsrcontrol.forms.rules import OPERATOR_DEGREE, TARGET_DEGREE
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class DistributedObservation(Observation):
+    """û at the quadrature points.
+
+    Attributes:
+        region: Which of them (cells, points) are observed, or None for all.
+    """
+
+    def __init__(self, assembler: Assembler, region: np.ndarray | None) -> None:
+        self._assembler, self._level = assembler, assembler.level
+        self.region, self.fills_domain = region, region is None
+        self._indicator = None if region is None else at_quadrature(self._level, region)
+        self._degree = TARGET_DEGREE if region is None else OPERATOR_DEGREE
+
+    @classmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        if not problem.has_target:
+            return None
+        return cls(assembler, sample_region(problem.observe_region, assembler.level))
+
+    @property
+    def cell_share(self) -> np.ndarray | None:
+        """The share of each cell that is observed, or None if that is all of it."""
+        return None if self.region is None else self.region.mean(axis=1)
+
+    def mass(self) -> PETSc.Mat:
+        weight = 1 if self._indicator is None else self._indicator
+        return self._assembler.matrix(forms.mass(self._level.space, weight))
+
+    def wanted(self, problem: ControlProblem) -> np.ndarray:
+        values = problem.target.in_cells(self._level, quadrature_points(self._level, self._degree))
+        return values if self.region is None else values[self.region]
+
+    def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
+        form = forms.target_load(self._level.space, self._target(wanted), lift, self._indicator)
+        return self._assembler.vector(form)
+
+    def squared_misfit(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> float:
+        form = forms.squared_misfit(state, self._target(wanted), self._indicator)
+        return self._assembler.scalar(form)
+
+    def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
+        values = problem.target.at_vertices(self._level)
+        return Output([create_function(self._level.space, values, "target")])
+
+    def _target(self, wanted: np.ndarray) -> dolfinx.fem.Function:
+        target = dolfinx.fem.Function(quadrature_space(self._level, self._degree))
+        target.x.array[slice(None) if self.region is None else self.region.ravel()] = wanted.ravel()
+        return target

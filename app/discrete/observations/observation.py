@@ -1,0 +1,49 @@
+"""What a kind of observation is."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class Observation(ABC):
+    """A term ½ Σ W (E u − wanted)² of the cost, with E the evaluation at some points.
+
+    Attributes:
+        fills_domain: Whether Eᵀ W E is the mass matrix.
+    """
+
+    fills_domain: bool = False
+
+    @classmethod
+    @abstractmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        """Check and sample this kind of observation, if the problem has it."""
+
+    @abstractmethod
+    def mass(self) -> PETSc.Mat:
+        """Eᵀ W E, from the assembler."""
+
+    @abstractmethod
+    def wanted(self, problem: ControlProblem) -> np.ndarray:
+        """A new array with the values that the state should have at this rank's points."""
+
+    @abstractmethod
+    def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
+        """Eᵀ W (wanted − E lift), at the unknowns."""
+
+    @abstractmethod
+    def squared_misfit(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> float:
+        """Σ W (E state − wanted)², over all ranks."""
+
+    def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
+        """What it adds to the results."""
+        return Output()

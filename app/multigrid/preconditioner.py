@@ -1,0 +1,87 @@
+"""One cycle of a method on given levels, which moves to a stronger one when it is slow."""
+
+import logging
+from collections.abc import Sequence
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.cycle import Level, Multigrid
+from bsrcontrol.multigrid.iteration import Iteration
+from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, Method
+from bsrcontrol.multigrid.sparse.direct import factorise_blocks
+from bsrcontrol.multigrid.system import Matrices
+
+logger = logging.getLogger(__name__)
+
+# Progress is slow if so many steps gain less than this factor each…
+WINDOW, POOR_RATE = 3, 0.4
+# …but a large factorisation waits for this.
+LONG_WINDOW, HOPELESS_RATE = 6, 0.65
+
+
+class Preconditioner:
+    """An approximate inverse of the finest system: one cycle, or MUMPS if there is one level.
+
+    Attributes:
+        method: The one in use at present.
+        levels: Those that it uses, coarsest first.
+        system: The finest system.
+        norm: The norm of its residuals.
+    """
+
+    def __init__(self, levels: Sequence[Matrices], beta: float, method: Method) -> None:
+        self.levels, self.beta = levels, beta
+        self.system = method.create_system(levels[-1], beta)
+        self.norm = levels[-1].norm(beta, self.system.fields)
+        self._set_up(method)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        return self._cycle(residual)
+
+    def start(self, b: np.ndarray) -> np.ndarray:
+        """A first step, which gains about one iteration for half the price of one."""
+        return self._cycle.full(b)
+
+    def create_iteration(self) -> Iteration:
+        """The outer iteration that this preconditions."""
+        return Iteration(self.system, self, self.norm, self.method.krylov)
+
+    @property
+    def can_strengthen(self) -> bool:
+        """Whether anything stronger is left to try."""
+        return self._stronger is not None
+
+    def is_slow(self, history: Sequence[float]) -> bool:
+        """Whether these residuals call for something stronger."""
+        if self._stronger is None:
+            return False
+        is_cheap = self._stronger.direct_size <= CHEAP_TO_FACTORISE[self.method.dim]
+        window, rate = (WINDOW, POOR_RATE) if is_cheap else (LONG_WINDOW, HOPELESS_RATE)
+        return len(history) > window + 1 and history[-1] > rate**window * history[-1 - window]
+
+    def strengthen(self) -> None:
+        """Move to the next stronger method."""
+        assert self._stronger is not None
+        self._set_up(self._stronger)
+        chosen = "".join(f", {key} '{value}'" for key, value in self.method.remarks().items())
+        logger.info(
+            "progress is slow: going on as %s%s, on %d level(s)",
+            *(self.method.name, chosen, len(self.levels)),
+        )
+
+    def _set_up(self, method: Method) -> None:
+        # Under MPI, the objects of earlier set-ups stay until all ranks say so.
+        PETSc.garbage_cleanup(self.levels[-1].K.comm)
+        self.method, self.levels = method, method.select(self.levels)
+        coarsest, *systems = (method.create_system(level, self.beta) for level in self.levels)
+        smoothers = method.create_smoothers(self.levels, self.beta)
+        stack = [
+            Level(system, matrices.prolongation, smoother)
+            for system, matrices, smoother in zip(systems, self.levels[1:], smoothers, strict=True)
+        ]
+        coarse_solve = factorise_blocks(coarsest)
+        self._cycle = Multigrid(coarse_solve, stack, method.cycle, method.pre, method.post)
+        self._stronger = method.stronger(self.levels)

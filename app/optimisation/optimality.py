@@ -1,0 +1,167 @@
+"""The optimality system of one level, with bounds or sparsity:
+
+    M_o u + K τ       = b_u
+    K u − Eᵀ W f(E τ) = b_τ
+
+Every step towards its solution is the reduced system, with M_c = Eᵀ W diag(share) E. The share is
+how freely f moves with τ at each site, between 0 and 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bsrcontrol.discrete.controls.control import Controls
+from bsrcontrol.discrete.pieces import FloatingPieces
+from bsrcontrol.multigrid.iteration import Convergence
+from bsrcontrol.multigrid.method import Method
+from bsrcontrol.multigrid.preconditioner import Preconditioner
+from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.optimisation.accuracy import StateGauge, relative
+from bsrcontrol.problem.statement import ControlProblem
+
+# Keeps the system regular while no site of a floating piece is free, relative to K.
+FLOATING_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change of u and τ at the unknowns, with that of τ at the vertices and at the sites."""
+
+    u: np.ndarray
+    tau: np.ndarray
+    at_vertices: np.ndarray
+    at_sites: np.ndarray
+    convergence: Convergence
+
+    def __add__(self, other: "Step") -> "Step":
+        names = ("u", "tau", "at_vertices", "at_sites")
+        return replace(other, **{n: getattr(self, n) + getattr(other, n) for n in names})
+
+
+@dataclass(frozen=True)
+class Point:
+    """An iterate.
+
+    Attributes:
+        u: The state at the unknowns.
+        tau: The adjoint there.
+        excess: τ less the threshold of each branch of the law, at the vertices. It is updated
+            apart from τ, because at a tiny β the control lies in digits that τ ≈ γ has lost.
+    """
+
+    u: np.ndarray
+    tau: np.ndarray
+    excess: np.ndarray
+
+    def moved(self, step: Step, length: float = 1.0) -> "Point":
+        """The point so far along a step."""
+        u, tau = self.u + length * step.u, self.tau + length * step.tau
+        return Point(u, tau, self.excess + length * step.at_vertices)
+
+
+class Optimality:
+    """The equations of one level, and the count of the steps taken on them.
+
+    Attributes:
+        levels: This level and those below it.
+        method: That of the last linear solve.
+        steps: The iterations of each outer step so far.
+        history: The relative residual at the start and after each step.
+    """
+
+    def __init__(
+        self,
+        problem: ControlProblem,
+        controls: Controls,
+        levels: Sequence[Matrices],
+        b: np.ndarray,
+        method: Method,
+        floating: FloatingPieces | None,
+    ) -> None:
+        self.controls, self.levels, self.b, self.method = controls, levels, b, method
+        self.matrices, self.beta, self._floating = levels[-1], problem.beta, floating
+        self.comm = self.matrices.K.comm
+        self.branches = controls.law(problem).branches()
+        self.gauge = StateGauge.create(self.matrices, b[0])
+        self.preconditioner: Preconditioner | None = None
+        self.steps: list[int] = []
+        self.history: list[float] = []
+        self._norm = self.matrices.norm(self.beta)
+        origin = self.point(*np.zeros_like(b))
+        self.scale = self._norm(self.residual(origin, self.control(self.excess(origin))))
+
+    def point(self, u: np.ndarray, tau: np.ndarray) -> Point:
+        """The iterate with these unknowns."""
+        nodal = self.controls.assembler.unknowns.extend(tau)
+        return Point(u, tau, np.array([nodal - branch.threshold for branch in self.branches]))
+
+    def excess(self, point: Point) -> list[np.ndarray]:
+        """The argument of each branch of the law, at the sites."""
+        return [self.controls.evaluate(nodal) for nodal in point.excess]
+
+    def control(self, excess: Sequence[np.ndarray]) -> np.ndarray:
+        """f at the sites."""
+        first, *others = (b.control(e) for b, e in zip(self.branches, excess, strict=True))
+        return sum(others, first)
+
+    def free_share(self, excess: Sequence[np.ndarray]) -> np.ndarray:
+        """1 where f moves with τ, and 0 elsewhere."""
+        return np.max([b.is_free(e) for b, e in zip(self.branches, excess, strict=True)], axis=0)
+
+    def residual(self, point: Point, f: np.ndarray) -> np.ndarray:
+        """Right-hand side less left, for a given control."""
+        K, u = self.matrices.K, point.u
+        return self.b - [
+            self.matrices.M_observed @ u + K @ point.tau,
+            K @ u - self.controls.load(f),
+        ]
+
+    def record(self, residual: np.ndarray) -> float:
+        """Add a residual to the history."""
+        self.history.append(self._norm(residual) / self.scale)
+        return self.history[-1]
+
+    def imbalance(self, f: np.ndarray) -> float:
+        """The largest share of its power that a floating piece fails to balance."""
+        if self._floating is None:
+            return 0.0
+        source, supply = self.b[1], self.controls.load(f)
+        net, gross = map(self._floating.totals, (source + supply, abs(source) + abs(supply)))
+        return max(map(relative, abs(net), gross))
+
+    def describe_step(self, kind: str) -> str:
+        """The last step, for the progress."""
+        return (
+            f"{self.matrices.K.size:,} vertices, step {len(self.steps):2} ({kind}, "
+            f"{self.steps[-1]} iterations)   residual {self.history[-1]:.1e}"
+        )
+
+    def share_for_whole_domain(self) -> float:
+        """The share at which the smoothing length is about the size of the domain."""
+        eigenvalue = self.matrices.typical_eigenvalue(self.controls.assembler.level.dim)
+        return min(1.0, 2 * self.beta * eigenvalue**2)
+
+    def linearise(self, share: np.ndarray | float) -> None:
+        """Set up the linear solves for this share."""
+        self.preconditioner = None  # free the old factors first
+        M_control = self.controls.mass(share)
+        if self._floating and not self._floating.totals(M_control.triangle.diagonal).all():
+            M_control = self.controls.mass(share + FLOATING_SHARE * self.share_for_whole_domain())
+        *coarser, finest = self.method.select(self.levels)
+        levels = [replace(finest, M_control=M_control)]
+        for coarse in reversed(coarser):
+            M_control = M_control.galerkin(levels[0].prolongation)
+            levels.insert(0, replace(coarse, M_control=M_control))
+        self.preconditioner = Preconditioner(levels, self.beta, self.method)
+
+    def solve(self, residual: np.ndarray, accuracy: float) -> Step:
+        """One linear solve, counted to the present step."""
+        assert self.preconditioner is not None
+        iteration, most = self.preconditioner.create_iteration(), self.method.max_iterations
+        (u, tau), convergence = iteration.solve(residual, accuracy, most, is_correction=True)
+        self.method = self.preconditioner.method
+        self.steps[-1] += convergence.iterations
+        nodal = self.controls.assembler.unknowns.extend(tau)
+        return Step(u, tau, nodal, self.controls.evaluate(nodal), convergence)

@@ -1,0 +1,79 @@
+"""What the iterations hand on."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from bsrcontrol.discrete.load import Load
+from bsrcontrol.multigrid.iteration import Convergence
+from bsrcontrol.multigrid.method import Method
+from bsrcontrol.multigrid.preconditioner import Preconditioner
+from bsrcontrol.problem.statement import ControlProblem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The work of a solve.
+
+    Attributes:
+        method: That of the last linear solve.
+        levels: How many levels it used.
+        iterations: All Krylov steps or cycles on the finest level.
+        steps: With bounds or sparsity: for each level, the iterations of each outer step.
+        interior_steps: How many of the finest level's steps were the interior point method's.
+    """
+
+    method: Method
+    levels: int
+    iterations: int
+    steps: list[list[int]] = field(default_factory=list)
+    interior_steps: int = 0
+
+    @classmethod
+    def of(cls, preconditioner: Preconditioner, convergence: Convergence) -> Self:
+        """That of one linear solve."""
+        method, levels = preconditioner.method, len(preconditioner.levels)
+        return cls(method=method, levels=levels, iterations=convergence.iterations)
+
+    def describe(self) -> dict[str, Any]:
+        """The counts and settings, for the summary."""
+        details: dict[str, Any] = self.method.remarks()
+        if self.steps:
+            details = {
+                "newton_steps": len(self.steps[-1]),
+                "interior_steps": self.interior_steps,
+                "newton_steps_by_level": [len(counts) for counts in self.steps],
+                "linear_iterations": self.steps[-1],
+            }
+        return details | {"levels": self.levels, "settings": self.method.describe()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum:
+    """The last iterate.
+
+    Attributes:
+        u: The state at the unknowns, less offset and lift.
+        tau: The adjoint there.
+        f: The control at its sites.
+        convergence: The residuals, and why the iteration ended.
+        error: The estimated relative error of the control.
+        effort: The work.
+    """
+
+    u: np.ndarray
+    tau: np.ndarray
+    f: np.ndarray
+    convergence: Convergence
+    error: float
+    effort: Effort
+
+    @classmethod
+    def at_zero(cls, problem: ControlProblem, load: Load, method: Method, levels: int) -> Self:
+        """The optimum where u = τ = 0 leave no residual, or where there are no unknowns."""
+        zero, controls = np.zeros_like(load.source), load.discretisation.controls
+        steps: list[list[int]] = [] if problem.is_linear else [[]]
+        effort = Effort(method=method, levels=levels, iterations=0, steps=steps)
+        f = controls.law(problem).control(controls.at_sites(zero))
+        return cls(u=zero, tau=zero, f=f, convergence=Convergence([0.0]), error=0.0, effort=effort)

@@ -1,0 +1,143 @@
+"""Solve the state equation alone."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import Load
+from bsrcontrol.discrete.pieces import BALANCED
+from bsrcontrol.multigrid.iteration import Convergence
+from bsrcontrol.multigrid.method import Method
+from bsrcontrol.multigrid.norm import inner
+from bsrcontrol.multigrid.preconditioner import Preconditioner
+from bsrcontrol.multigrid.scalar import Shifted
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.optimisation.accuracy import EPSILON, StateGauge, stiffness_leak
+from bsrcontrol.optimisation.optimum import Effort
+from bsrcontrol.optimisation.refinement import solve_accurately
+
+# This share of its least eigenvalue makes a singular K definite, and moves the state by as little.
+FLOATING_SHIFT = 1e-9
+# The uncontrolled state only serves for comparison.
+UNCONTROLLED_RTOL = 1e-7
+# It is the target if they agree to this share.
+ON_TARGET = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateMultigrid(Method):
+    """Incomplete Cholesky smoothing of K + shift·M."""
+
+    name = "multigrid"
+
+    shift: float = 0.0
+
+    def create_system(self, level: Matrices, beta: float) -> BlockOperator:
+        return BlockOperator(u=[(1, level.shifted_stiffness(self.shift))])
+
+    def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
+        def on_one_field(solve: Solve) -> Solve:
+            return lambda residual: solve(*residual)[None]
+
+        shifted = [Shifted(level.K, level.M, self.shift) for level in levels[1:]]
+        return [on_one_field(H.factorise_incompletely()) for H in shifted]
+
+
+@dataclass(frozen=True)
+class State:
+    """A solution of the state equation at the unknowns, less offset and lift."""
+
+    u: np.ndarray
+    convergence: Convergence
+    error: float
+    effort: Effort
+
+
+@dataclass(frozen=True)
+class Uncontrolled:
+    """The state with f = 0. If it `is_target`, the control vanishes and has no relative error."""
+
+    u: np.ndarray
+    is_target: bool
+
+
+def imbalance(load: Load, b: np.ndarray, tolerance: float = BALANCED) -> float:
+    """The net power that a floating piece cannot lose, or zero if a steady state exists."""
+    if (floating := load.discretisation.floating) is None:
+        return 0.0
+    net, gross = floating.totals(b), floating.totals(abs(b) + abs(load.source))
+    return float(max(net[abs(net) > tolerance * gross], key=abs, default=0.0))
+
+
+class StateSolver:
+    """Solves K u = b by multigrid, and keeps its set-up for the next b."""
+
+    def __init__(
+        self, discretisation: Discretisation, levels: Sequence[Matrices], **settings: Any
+    ) -> None:
+        self._levels, self._finest, self._floating = levels, levels[-1], discretisation.floating
+        dim = discretisation.level.dim
+        shift = FLOATING_SHIFT * self._finest.typical_eigenvalue(dim) if self._floating else 0.0
+        self._method = StateMultigrid(dim=dim, shift=shift, **settings)
+
+    def uncontrolled(self, load: Load) -> Uncontrolled | None:
+        """The state with f = 0, if there is one."""
+        if imbalance(load, load.source):
+            return None
+        level, u = self._finest, self.solve(load, load.source, logging.DEBUG).u
+
+        def size(rows: np.ndarray) -> float:
+            return math.sqrt(inner(rows, rows / level.lumped, level.K.comm))
+
+        rounding = 100 * EPSILON * abs(load.offset) * size(level.lumped)
+        distance = size(load.tracking - level.M_observed @ u)
+        return Uncontrolled(u, distance <= ON_TARGET * size(load.tracking) + rounding)
+
+    def solve(self, load: Load, b: np.ndarray, verbosity: int = logging.INFO) -> State:
+        """A floating piece must balance, and gets the constant that fits the target best."""
+        lumped, M_observed, floating = self._finest.lumped, self._finest.M_observed, self._floating
+        b = lumped * self._without_constants(b / lumped) if floating else b
+        u, convergence, error = np.zeros_like(b), Convergence([0.0]), 0.0
+        effort = Effort(method=self._method, levels=len(self._levels), iterations=0)
+        if self._finest.K.comm.allreduce(int(b.any())):
+            cycle = self._preconditioner
+            (u,), convergence, error = solve_accurately(cycle, b[None], self, verbosity)
+            effort = Effort.of(cycle, convergence)
+        if floating:
+            missed = floating.totals(load.tracking - M_observed @ u)
+            observed = floating.totals(M_observed @ np.ones_like(u))
+            u += floating.spread(missed / np.where(observed > 0, observed, np.inf))
+        return State(u, convergence, error, effort)
+
+    def estimate(self, b: np.ndarray) -> np.ndarray:
+        """K⁻¹ b by one cycle, to about one digit."""
+        if not self._finest.K.comm.allreduce(int(b.any())):
+            return b
+        size = self._preconditioner.norm(b[None])  # unit size suits single precision
+        return size * self._without_constants(*self._preconditioner(b[None] / size))
+
+    def change(self, correction: np.ndarray, x: np.ndarray) -> float:
+        return StateGauge(self._finest).change(*map(self._without_constants, (*correction, *x)))
+
+    def rounding(self, x: np.ndarray) -> np.ndarray:
+        return stiffness_leak(self._finest) * x
+
+    def bound(self, residual: float, x: np.ndarray) -> float:
+        return math.inf
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self._levels, 1.0, self._method)
+
+    def _without_constants(self, u: np.ndarray) -> np.ndarray:
+        floating, lumped = self._floating, self._finest.lumped
+        if floating is None:
+            return u
+        return u - floating.spread(floating.totals(lumped * u) / floating.totals(lumped))

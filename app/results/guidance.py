@@ -1,0 +1,107 @@
+"""Notices about a solution: a better β where the default is far off, and what the mesh missed."""
+
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bsrcontrol.discrete.controls.distributed import DistributedControl
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, Method
+from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.optimisation.optimum import Effort, Optimum
+from bsrcontrol.optimisation.state import StateSolver
+from bsrcontrol.results.solution import Solution
+
+# β does next to nothing if it leaves this share of the misfit, and is so many times the gain.
+IDLE_SHARE, IDLE_RATIO = 0.95, 10
+# It is far below what the mesh resolves if it is this much less than that of one cell's size.
+UNRESOLVED_RATIO = 30
+# The cell means of the control should repeat the state to this share of its range.
+FAITHFUL = 0.0045
+
+
+def smoothing_length(discretisation: Discretisation, beta: float) -> tuple[float, float]:
+    """(2βκ²)^¼ for the least and the greatest κ: the control ignores features that are smaller."""
+    kappa, comm = discretisation.equation.diffusion, discretisation.level.comm
+    least = comm.allreduce(kappa.min(initial=np.inf), MPI.MIN)
+    greatest = comm.allreduce(kappa.max(initial=0), MPI.MAX)
+    return (2 * beta) ** 0.25 * math.sqrt(least), (2 * beta) ** 0.25 * math.sqrt(greatest)
+
+
+def advise_on_beta(
+    discretisation: Discretisation, solution: Solution, optimum: Optimum
+) -> str | None:
+    """A notice if β is far too large or far too small."""
+    problem, misfit, uncontrolled = solution.problem, solution.misfit, solution.uncontrolled_misfit
+    beta, controls = problem.beta, discretisation.controls
+    if uncontrolled and misfit > IDLE_SHARE * uncontrolled:
+        is_free = controls.law(problem).is_free(controls.at_sites(optimum.tau))
+        free_norm = controls.norm(optimum.f * is_free)
+        # ‖τ‖/‖u − û‖ is the state's response to a unit control. It halves the misfit at 2β = gain.
+        gain = (2 * beta * free_norm / misfit) ** 2
+        if 2 * beta > IDLE_RATIO * gain > 0 and free_norm > controls.norm(optimum.f) / 2:
+            return (
+                f"beta = {beta:g} is too large for this problem: the control does next to nothing, "
+                f"and {misfit / uncontrolled:.1%} of the misfit remains. "
+                f"Try --beta {_power_of_ten(gain / 200)}, or sweep below that"
+            )
+    resolved = _resolved_beta(discretisation)
+    if beta < resolved / UNRESOLVED_RATIO:
+        return (
+            f"beta = {beta:g} is far below what this mesh resolves: its smoothing length is "
+            f"{(beta / resolved) ** 0.25:.2g} of a cell, so the control follows the mesh. "
+            f"Try --beta {_power_of_ten(100 * resolved)}, or refine"
+        )
+    return None
+
+
+def doubt_cell_means(
+    discretisation: Discretisation, solution: Solution, optimum: Optimum, state_solver: StateSolver
+) -> str | None:
+    """A notice if the control varies within cells, so that its means give another state."""
+    is_smooth = discretisation.features.controls_freely_everywhere
+    if is_smooth and solution.problem.beta > _resolved_beta(discretisation):
+        return None
+    comm, state = discretisation.level.comm, solution.state.x.array
+    for control, f in discretisation.controls.split(optimum.f):
+        if isinstance(control, DistributedControl):
+            lost = control.load(f - control.from_cell_means(solution.cell_control.x.array))
+            shift = abs(state_solver.estimate(lost))
+            worst, high, low = (
+                comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (shift, state, -state)
+            )
+            if worst > FAITHFUL * (high + low) > 0:
+                return (
+                    "the control varies within cells, so its cell means "
+                    f"repeat the state to about {worst / (high + low):.1%} only. "
+                    "Refine, or raise beta"
+                )
+    return None
+
+
+def explain_fallback(effort: Effort, chosen: Method, levels: Sequence[Matrices]) -> str | None:
+    """A notice if slow progress made the solver leave out coarse levels."""
+    usual = CHEAP_TO_FACTORISE[chosen.dim] if effort.interior_steps else 0
+    if effort.method.direct_size <= max(usual, chosen.direct_size):
+        return None
+    return (
+        "the coarse levels are too coarse for these data and this beta, so the solver fell back to "
+        f"a direct solve on the level of {effort.method.select(levels)[0].K.size:,} free vertices"
+    )
+
+
+def _resolved_beta(discretisation: Discretisation) -> float:
+    """The β whose smoothing length is one cell, as a geometric mean over where the control acts."""
+    level, comm = discretisation.finest, discretisation.level.comm
+    weights = level.M_control.triangle.diagonal
+    # K's diagonal over the lumped mass is about 2.7 κ/h².
+    logarithms = np.log(2.7 * level.lumped / level.K.triangle.diagonal)
+    total, weight = comm.allreduce(np.array([weights @ logarithms, weights.sum()]))
+    return math.exp(2 * total / weight) / 2 if weight else 0.0
+
+
+def _power_of_ten(value: float) -> str:
+    return f"1e{round(math.log10(value))}"
