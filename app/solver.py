@@ -21,7 +21,7 @@ from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.optimisation.constrained import solve_constrained
 from bsrcontrol.optimisation.optimum import Optimum
-from bsrcontrol.optimisation.state import UNCONTROLLED_RTOL, StateSolver, Uncontrolled
+from bsrcontrol.optimisation.state import StateSolver, Uncontrolled
 from bsrcontrol.optimisation.unconstrained import solve_unconstrained
 from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
 from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
@@ -120,7 +120,7 @@ class Solver:
 
     @cached_property
     def _state_solver(self) -> StateSolver:
-        return StateSolver(self._discretisation, self._levels, rtol=UNCONTROLLED_RTOL)
+        return StateSolver(self._discretisation, self._levels)
 
     def _prepare(self, beta: float) -> Preconditioner:
         if self._preconditioner is None or self._preconditioner.beta != beta:

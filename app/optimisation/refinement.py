@@ -33,7 +33,6 @@ def solve_accurately(
     preconditioner: Preconditioner,
     b: np.ndarray,
     gauge: Gauge,
-    verbosity: int = logging.INFO,
     refine: bool = True,
 ) -> tuple[np.ndarray, Convergence, float]:
     """The solution, how the iteration went, and the estimated relative error."""
@@ -47,7 +46,7 @@ def solve_accurately(
 
     def report(step: int, residual: float) -> None:
         count = len(history) - 1 + step
-        logger.log(verbosity, "iteration %3d   residual %.2e", count, residual * history[-1])
+        logger.info("iteration %3d   residual %.2e", count, residual * history[-1])
 
     def error_from(residual: np.ndarray) -> float:
         correction = solve_roughly(preconditioner, residual)

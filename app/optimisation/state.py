@@ -1,6 +1,5 @@
 """Solve the state equation alone."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,9 +24,7 @@ from bsrcontrol.optimisation.refinement import solve_accurately
 
 # This share of its least eigenvalue makes a singular K definite, and moves the state by as little.
 FLOATING_SHIFT = 1e-9
-# The uncontrolled state only serves for comparison.
-UNCONTROLLED_RTOL = 1e-7
-# It is the target if they agree to this share.
+# The uncontrolled state is the target if they agree to this share.
 ON_TARGET = 1e-6
 
 
@@ -91,7 +88,11 @@ class StateSolver:
         """The state with f = 0, if there is one."""
         if imbalance(load, load.source):
             return None
-        level, u = self._finest, self.solve(load, load.source, logging.DEBUG).u
+        level, b, u = self._finest, self._balanced(load.source), np.zeros_like(load.source)
+        if level.K.comm.allreduce(int(b.any())):
+            iteration, method = self._preconditioner.create_iteration(), self._method
+            (u,), _ = iteration.solve(b[None], method.rtol, method.max_iterations)
+        u = self._with_best_constants(u, load)
 
         def size(rows: np.ndarray) -> float:
             return math.sqrt(inner(rows, rows / level.lumped, level.K.comm))
@@ -100,21 +101,16 @@ class StateSolver:
         distance = size(load.tracking - level.M_observed @ u)
         return Uncontrolled(u, distance <= ON_TARGET * size(load.tracking) + rounding)
 
-    def solve(self, load: Load, b: np.ndarray, verbosity: int = logging.INFO) -> State:
-        """A floating piece must balance, and gets the constant that fits the target best."""
-        lumped, M_observed, floating = self._finest.lumped, self._finest.M_observed, self._floating
-        b = lumped * self._without_constants(b / lumped) if floating else b
+    def solve(self, load: Load, b: np.ndarray) -> State:
+        """The state, with an estimate of its error. A floating piece must balance."""
+        b = self._balanced(b)
         u, convergence, error = np.zeros_like(b), Convergence([0.0]), 0.0
         effort = Effort(method=self._method, levels=len(self._levels), iterations=0)
         if self._finest.K.comm.allreduce(int(b.any())):
             cycle = self._preconditioner
-            (u,), convergence, error = solve_accurately(cycle, b[None], self, verbosity)
+            (u,), convergence, error = solve_accurately(cycle, b[None], self)
             effort = Effort.of(cycle, convergence)
-        if floating:
-            missed = floating.totals(load.tracking - M_observed @ u)
-            observed = floating.totals(M_observed @ np.ones_like(u))
-            u += floating.spread(missed / np.where(observed > 0, observed, np.inf))
-        return State(u, convergence, error, effort)
+        return State(self._with_best_constants(u, load), convergence, error, effort)
 
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """K⁻¹ b by one cycle, to about one digit."""
@@ -135,6 +131,19 @@ class StateSolver:
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         return Preconditioner(self._levels, 1.0, self._method)
+
+    def _balanced(self, b: np.ndarray) -> np.ndarray:
+        lumped = self._finest.lumped
+        return lumped * self._without_constants(b / lumped) if self._floating else b
+
+    def _with_best_constants(self, u: np.ndarray, load: Load) -> np.ndarray:
+        """A floating piece gets the constant that fits the target best."""
+        floating, M_observed = self._floating, self._finest.M_observed
+        if floating is None:
+            return u
+        missed = floating.totals(load.tracking - M_observed @ u)
+        observed = floating.totals(M_observed @ np.ones_like(u))
+        return u + floating.spread(missed / np.where(observed > 0, observed, np.inf))
 
     def _without_constants(self, u: np.ndarray) -> np.ndarray:
         floating, lumped = self._floating, self._finest.lumped
