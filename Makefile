@@ -9,13 +9,14 @@ demo: environment
 test: environment
 	$(BIN)/python -m pytest
 
-# mypy does not follow the package's folder mapping, so it reads an installed copy.
+# The types and the layers are checked in an installed copy, which also proves the packaging.
 lint: environment
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	rm -rf build/lib build/types
 	$(BIN)/python -m pip install --quiet --no-deps --target build/types .
 	MYPYPATH=build/types $(BIN)/python -m mypy -p bsrcontrol
+	$(BIN)/python tools/check_layers.py build/types
 
 benchmark: environment
 	$(BIN)/python benchmarks/run.py

@@ -7,9 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bsrcontrol.errors import ConvergenceWarning, InputError
+from bsrcontrol.runtime.environment import VERSION, require_dolfinx
 
 if TYPE_CHECKING:
-    from bsrcontrol.data.sources import DataFile
+    from bsrcontrol.data.data_file import DataFile
     from bsrcontrol.meshes import MeshError, MeshHierarchy, create_domain
     from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
     from bsrcontrol.problem.statement import ControlProblem
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from bsrcontrol.simulator import simulate
     from bsrcontrol.solver import Solver, solve
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "ControlProblem",
@@ -39,7 +40,7 @@ __all__ = [
 
 _MODULES = {
     "problem.conditions": ("Dirichlet", "Neumann", "Robin"),
-    "data.sources": ("DataFile",),
+    "data.data_file": ("DataFile",),
     "meshes": ("MeshError", "MeshHierarchy", "create_domain"),
     "problem.statement": ("ControlProblem",),
     "results.solution": ("Simulation", "Solution"),
@@ -51,8 +52,6 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
-            from bsrcontrol.runtime.environment import require_dolfinx
-
             require_dolfinx()
             return getattr(importlib.import_module(f"bsrcontrol.{module}"), name)
     raise AttributeError(f"module 'bsrcontrol' has no attribute {name!r}")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-MESHES = HERE.parent / "tests" / "meshes"
+MESHES = HERE.parent / "tests" / "meshes" / "stress"
 PLATE = MESHES / "plate_with_hole.msh"
 GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 JUMP = "x*y + (x > 0.3)"

@@ -2,7 +2,7 @@
 
 from bsrcontrol.meshes.domain import Domain
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.files import create_domain
 from bsrcontrol.meshes.hierarchy import MeshHierarchy
+from bsrcontrol.meshes.readers.files import create_domain
 
 __all__ = ["Domain", "MeshError", "MeshHierarchy", "create_domain"]

@@ -13,9 +13,10 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from reference import Programme, Rule
 
 from bsrcontrol import ControlProblem, MeshHierarchy, Neumann, Robin, solve, solver
+
+from reference import Programme, Rule, whole_mesh
 
 MOST_ERROR, MOST_STEPS, MOST_ITERATIONS = 1e-4, 30, 250
 
@@ -123,9 +124,8 @@ def pose(p, comm):
 
 def assemble(p, level):
     """The same problem on the unit box and without the offset, in the reference's matrices."""
-    comm, numbers = level.comm, level.index_map.local_to_global(level.cells.ravel())
-    cells = np.concatenate(comm.allgather(numbers)).reshape(-1, level.cells.shape[1])
-    vertices = np.vstack(comm.allgather(level.points[: level.owned, : p.dim])) / p.length
+    vertices, cells = whole_mesh(level)
+    vertices /= p.length
     rule = Rule(vertices, cells, p.dim)
     K = rule.stiffness(p.kappa(rule.x)) + rule.mass(p.reaction)
     source = rule.load(p.source(rule.x))

@@ -29,6 +29,13 @@ def basis(corners, points):
     return factors.prod(axis=2), np.array(slopes)
 
 
+def whole_mesh(level):
+    """The vertices and cells of all ranks."""
+    comm, numbers = level.comm, level.index_map.local_to_global(level.cells.ravel())
+    cells = np.concatenate(comm.allgather(numbers)).reshape(-1, level.cells.shape[1])
+    return np.vstack(comm.allgather(level.points[: level.owned, : level.dim])), cells
+
+
 class Rule:
     """A quadrature rule on cells or sides: points `x`, weights `w`, and the values `E`."""
 

@@ -26,7 +26,7 @@ needs_gmsh = pytest.mark.skipif(gmsh is None, reason="gmsh does not load")
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]
-MESHES = ROOT / "tests" / "meshes"
+MESHES = ROOT / "tests" / "meshes" / "stress"
 STRESS = sorted(path.name for path in MESHES.glob("*.msh"))
 JUMP = "x*y + (x > 0.3)"
 FIELDS = ("state", "control", "adjoint")

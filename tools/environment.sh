@@ -33,8 +33,17 @@ site_packages() {
   .venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
 }
 
+# Editors cannot follow the folder mapping of pyproject.toml, so they get the package as links.
+link_package() {
+  rm -rf .venv/links
+  mkdir -p .venv/links/bsrcontrol
+  ln -s "$PWD"/app/* "$PWD/forms" "$PWD/meshes" .venv/links/bsrcontrol
+  echo "$PWD/.venv/links" >"$(site_packages)/bsrcontrol-links.pth"
+}
+
 if cmp -s pyproject.toml "$stamp" && .venv/bin/python -c "$has_dolfinx" 2>/dev/null &&
   .venv/bin/bsrcontrol --version >/dev/null 2>&1; then
+  link_package
   exit 0
 fi
 
@@ -77,4 +86,5 @@ echo 'import sys; sys.meta_path.sort(key=lambda finder: "bsrcontrol" not in find
 if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
   echo "note: gmsh does not load, so CAD files cannot be meshed: see docs/install.md." >&2
 fi
+link_package
 cp pyproject.toml "$stamp"

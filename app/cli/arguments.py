@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from bsrcontrol import __version__
 from bsrcontrol.cli import options
 from bsrcontrol.cli.options import Option
 from bsrcontrol.errors import InputError, shorten, suggest
+from bsrcontrol.runtime.environment import VERSION
 
 _COMMANDS = {
     "solve": ("solve one control problem", options.SOLVE),
@@ -66,7 +66,7 @@ def _create_parser() -> argparse.ArgumentParser:
         prog="bsrcontrol",
         description="Find the source f that steers u in -Laplace(u) = f towards a target.",
     )
-    parser.add_argument("--version", action="version", version=f"bsrcontrol {__version__}")
+    parser.add_argument("--version", action="version", version=f"bsrcontrol {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (purpose, groups) in _COMMANDS.items():
         solves = name in _EXAMPLES

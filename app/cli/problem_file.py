@@ -7,7 +7,7 @@ from typing import Any
 
 from bsrcontrol.cli import options
 from bsrcontrol.errors import InputError, shorten, suggest
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.text import decode_text
 
 FORMAT_VERSION = 1
 

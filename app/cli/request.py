@@ -18,7 +18,7 @@ from bsrcontrol.cli import options
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.memory import check_memory
 from bsrcontrol.cli.problem_file import read_problem_file
-from bsrcontrol.data.sources import DataFile
+from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.syntax import split_file_name, split_tag_values
 from bsrcontrol.errors import InputError, suggest
 from bsrcontrol.meshes import Domain, MeshHierarchy, create_domain

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from bsrcontrol.cli.arguments import Arguments
 from bsrcontrol.cli.report import FILES, publish
 from bsrcontrol.cli.request import Request
-from bsrcontrol.data.sources import DataFile
+from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.meshes.errors import notify
 from bsrcontrol.results.staging import check_writable
 from bsrcontrol.simulator import simulate

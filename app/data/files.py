@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.fields import Field, PointField
 from bsrcontrol.data.mesh_fields import read_mesh_field
 from bsrcontrol.data.rasters import IMAGE_SUFFIXES, read_array, read_image
 from bsrcontrol.data.samples import Grid, Scatter, interpolate_points
-from bsrcontrol.data.sources import DataFile
 from bsrcontrol.data.symbolic import SymbolicField, interpolate
 from bsrcontrol.data.tables import TABLE_SUFFIXES, read_table
 from bsrcontrol.errors import InputError

@@ -12,9 +12,9 @@ import numpy as np
 import ufl
 
 from bsrcontrol.errors import InputError, shorten, suggest
-from bsrcontrol.meshes.elements import Elements, Shape
-from bsrcontrol.meshes.meshio_files import elements_of, load
-from bsrcontrol.meshes.splitting import split_elements
+from bsrcontrol.meshes.readers.elements import Elements, Shape
+from bsrcontrol.meshes.readers.meshio_files import elements_of, load
+from bsrcontrol.meshes.readers.splitting import split_elements
 
 logger = logging.getLogger(__name__)
 

@@ -1,7 +1,6 @@
 """Recognise each way of giving data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.expression import Expression
 from bsrcontrol.data.fields import ConstantField, Field, PointField, TaggedField
 from bsrcontrol.data.symbolic import SymbolicField
@@ -17,26 +17,6 @@ from bsrcontrol.data.tags import REST, match_groups, select_groups, unknown_tag
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.hierarchy import largest_first
-
-
-@dataclass(frozen=True)
-class DataFile:
-    """An image, array, table or mesh file, with how to read it. A bare path takes the defaults.
-
-    Attributes:
-        path: The file.
-        field: The field of a mesh file, or the value column of a table.
-        value_range: The values of black and of white in an image. Default: 0 and 1.
-        extent: (xmin, xmax, ymin, ymax) of an image or array. Default: the domain's bounding box.
-    """
-
-    path: str | Path
-    field: str | None = None
-    value_range: tuple[float, ...] | None = None
-    extent: tuple[float, ...] | None = None
-
-    def __str__(self) -> str:
-        return str(self.path) if self.field is None else f"{self.path}:{self.field}"
 
 
 def create_field(name: str, given: Any, hierarchy: MeshHierarchy) -> Field:

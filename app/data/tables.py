@@ -13,7 +13,7 @@ from bsrcontrol.data.columns import choose_columns, names_coordinates
 from bsrcontrol.data.numerals import find_decimal_mark, is_number, to_float
 from bsrcontrol.errors import InputError, shorten
 from bsrcontrol.meshes.errors import format_point
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.text import decode_text
 
 logger = logging.getLogger(__name__)
 

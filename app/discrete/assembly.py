@@ -56,6 +56,13 @@ class Assembler:
         scale_symmetrically(A, 1 / lumped)
         return A
 
+    def diagonal_matrix(self, diagonal: np.ndarray) -> PETSc.Mat:
+        """A diagonal matrix with the pattern that all matrices share."""
+        matrix = self.matrix(forms.mass(self.V))
+        matrix.zeroEntries()
+        matrix.setDiagonal(PETSc.Vec().createWithArray(diagonal, comm=matrix.comm))
+        return matrix
+
     def vector(self, *terms: ufl.Form | dolfinx.fem.Form) -> np.ndarray:
         """The sum of linear forms."""
         total = dolfinx.la.vector(self.level.index_map)

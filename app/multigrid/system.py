@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.scalar import Shifted
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Operator, SymmetricOperator
 
 
@@ -54,10 +53,6 @@ class Matrices:
         """About κ/L² on a domain of size L, from a harmonic mean of κ/h² and the vertices."""
         comm, compliance = self.K.comm, self.lumped / self.K.triangle.diagonal
         return 10 * self.K.size ** (1 - 2 / dim) / comm.allreduce(float(compliance.sum()))
-
-    def shifted_stiffness(self, shift: float) -> SymmetricOperator:
-        """K + shift·M."""
-        return SymmetricOperator(Shifted(self.K, self.M, shift).assemble()) if shift else self.K
 
     def compacted(self, keep_mass: bool) -> Self:
         """Free the PETSc matrices. Where the control is held in places, BSR's set-up needs M's."""

@@ -15,8 +15,8 @@ from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.preconditioner import Preconditioner
-from bsrcontrol.multigrid.scalar import Shifted
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.smoothers.shifted import Shifted
+from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.optimisation.accuracy import EPSILON, StateGauge, stiffness_leak
 from bsrcontrol.optimisation.optimum import Effort
@@ -37,7 +37,10 @@ class StateMultigrid(Method):
     shift: float = 0.0
 
     def create_system(self, level: Matrices, beta: float) -> BlockOperator:
-        return BlockOperator(u=[(1, level.shifted_stiffness(self.shift))])
+        shifted = Shifted(level.K, level.M, self.shift)
+        return BlockOperator(
+            u=[(1, SymmetricOperator(shifted.assemble()) if self.shift else level.K)]
+        )
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
         def on_one_field(solve: Solve) -> Solve:

@@ -6,6 +6,7 @@ import re
 
 from bsrcontrol.errors import InstallationError
 
+VERSION = "0.1.0"
 OLDEST_DOLFINX = (0, 11)
 
 _REMEDY = (
@@ -50,11 +51,9 @@ def versions() -> dict[str, str]:
     import numba
     import numpy
 
-    from bsrcontrol import __version__
-
     vendor, release = MPI.get_vendor()
     return {
-        "bsrcontrol": __version__,
+        "bsrcontrol": VERSION,
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),

@@ -1,6 +1,7 @@
 """Random features, offsets and units, against an optimum that shares no code with the solver."""
 
 import pytest
+
 from random_problems import run_trial
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsrcontrol.multigrid.scalar import Shifted, create_scalar_cycle
+from bsrcontrol.multigrid.smoothers.shifted import Shifted, create_scalar_cycle
 from bsrcontrol.multigrid.sparse.direct import Factorisation
 from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
 from bsrcontrol.multigrid.sparse.operators import Solve, SymmetricOperator

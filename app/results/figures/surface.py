@@ -77,11 +77,10 @@ def _given(**fields: np.ndarray | None) -> list[tuple[str, np.ndarray]]:
 
 def _average(values: np.ndarray, fine: MeshLevel, coarser: MeshLevel) -> np.ndarray:
     """For each cell of a coarser level, the mean over the fine cells in it."""
-    if fine.cells.shape[1] == fine.dim + 1:
-        return values.reshape(-1, fine.children // coarser.children).mean(axis=1)
-    # Boxes are numbered row by row within their coarsest cell, and so are merged in blocks.
-    blocks = (coarser.divisions, fine.divisions // coarser.divisions) * fine.dim
-    return values.reshape(-1, *blocks).mean(axis=tuple(range(2, 2 * fine.dim + 1, 2))).ravel()
+    if coarser is fine:
+        return values
+    parents = fine.parents(coarser)
+    return np.bincount(parents, values) / np.bincount(parents)
 
 
 def _split(level: MeshLevel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

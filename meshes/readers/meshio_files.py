@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bsrcontrol.meshes.elements import Block, Elements, Shape
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.elements import Block, Elements, Shape
+from bsrcontrol.meshes.readers.text import decode_text
 
 FORMATS = {
     ".msh": "gmsh",
@@ -48,8 +48,8 @@ def load(path: Path, with_tags: bool = False) -> Any:
     """Read a file into a `meshio.Mesh`, on request with the tagged entities of an XDMF file."""
     import meshio  # slow to import
 
-    from bsrcontrol.meshes.abaqus import flatten_input
-    from bsrcontrol.meshes.xdmf import read_tagged_xdmf, read_xdmf
+    from bsrcontrol.meshes.readers.abaqus import flatten_input
+    from bsrcontrol.meshes.readers.xdmf import read_tagged_xdmf, read_xdmf
 
     kind = FORMATS[path.suffix.lower()]
     # meshio.read prints and exits on some faults, so call the format's own reader.

@@ -10,8 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.geo_tokens import CLOSING_WORD, MAX_TOKEN_BYTES, TOKEN, join_tokens, quoted
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.geo_tokens import (
+    CLOSING_WORD,
+    MAX_TOKEN_BYTES,
+    TOKEN,
+    join_tokens,
+    quoted,
+)
+from bsrcontrol.meshes.readers.text import decode_text
 
 SHAPE_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
 MAX_INCLUDES = 100

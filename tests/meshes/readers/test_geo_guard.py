@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 
 from bsrcontrol import MeshError, create_domain
-from bsrcontrol.meshes import confinement, gmsh_worker
-from bsrcontrol.meshes.cad import copy_geometry
-from bsrcontrol.meshes.geo import safe_script
-from bsrcontrol.meshes.gmsh_files import run_gmsh
+from bsrcontrol.meshes.readers import confinement, gmsh_worker
+from bsrcontrol.meshes.readers.cad import copy_geometry
+from bsrcontrol.meshes.readers.geo import safe_script
+from bsrcontrol.meshes.readers.gmsh_files import run_gmsh
 
 from support import integrate, needs_gmsh
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.text import decode_text
 
 MAX_DEPTH = 10
 # meshio knows few element types; these stand for all with the same (dimension, nodes).

@@ -10,8 +10,8 @@ from dataclasses import replace
 import basix
 import numpy as np
 
-from bsrcontrol.meshes.elements import Arcs, Block, Elements, Shape, find_rows
 from bsrcontrol.meshes.placement import resample
+from bsrcontrol.meshes.readers.elements import Arcs, Block, Elements, Shape, find_rows
 
 _MAX_CORNERS = 8
 _BOXES = {1: Shape.interval, 2: Shape.quadrilateral, 3: Shape.hexahedron}

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bsrcontrol.meshes.domain import CoarseMesh, Curves, Group
-from bsrcontrol.meshes.elements import Arcs, Block, Elements, Shape, find_rows
 from bsrcontrol.meshes.errors import MeshError, format_point
 from bsrcontrol.meshes.placement import resample
+from bsrcontrol.meshes.readers.elements import Arcs, Block, Elements, Shape, find_rows
+from bsrcontrol.meshes.readers.splitting import split_elements
 from bsrcontrol.meshes.reference import CELL_TYPES, side_vertices
-from bsrcontrol.meshes.splitting import split_elements
 from bsrcontrol.meshes.validity import check_conformity, check_shapes
 
 logger = logging.getLogger(__name__)

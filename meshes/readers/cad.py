@@ -7,12 +7,12 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from bsrcontrol.meshes.cleaning import clean_mesh
 from bsrcontrol.meshes.domain import CoarseMesh
-from bsrcontrol.meshes.elements import Elements, Shape
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.geo import SHAPE_SUFFIXES, safe_script
-from bsrcontrol.meshes.gmsh_files import run_gmsh
+from bsrcontrol.meshes.readers.cleaning import clean_mesh
+from bsrcontrol.meshes.readers.elements import Elements, Shape
+from bsrcontrol.meshes.readers.geo import SHAPE_SUFFIXES, safe_script
+from bsrcontrol.meshes.readers.gmsh_files import run_gmsh
 from bsrcontrol.meshes.reference import corner_sines
 
 CAD_SUFFIXES = (".geo", *SHAPE_SUFFIXES)

@@ -1,4 +1,4 @@
-"""Multigrid for one definite equation, such as the state equation."""
+"""The definite matrix K + shift·M, with its smoother and its cycle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

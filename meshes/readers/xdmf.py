@@ -13,7 +13,7 @@ import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers.text import decode_text
 
 _CELL_TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
 TAGS = "xdmf:tags"

@@ -6,12 +6,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 from bsrcontrol.meshes.builtin import BUILT_IN
-from bsrcontrol.meshes.cad import CAD_SUFFIXES, mesh_geometry
-from bsrcontrol.meshes.cleaning import clean_mesh
 from bsrcontrol.meshes.domain import CoarseMesh, Domain
 from bsrcontrol.meshes.errors import MeshError, on_root
-from bsrcontrol.meshes.gmsh_files import read_msh
-from bsrcontrol.meshes.meshio_files import FORMATS, read_with_meshio
+from bsrcontrol.meshes.readers.cad import CAD_SUFFIXES, mesh_geometry
+from bsrcontrol.meshes.readers.cleaning import clean_mesh
+from bsrcontrol.meshes.readers.gmsh_files import read_msh
+from bsrcontrol.meshes.readers.meshio_files import FORMATS, read_with_meshio
 
 
 def create_domain(

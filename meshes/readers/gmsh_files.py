@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bsrcontrol.meshes import gmsh_worker
-from bsrcontrol.meshes.elements import Arcs, Block, Elements, Shape
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.meshio_files import read_with_meshio
-from bsrcontrol.meshes.text import decode_text
+from bsrcontrol.meshes.readers import gmsh_worker
+from bsrcontrol.meshes.readers.elements import Arcs, Block, Elements, Shape
+from bsrcontrol.meshes.readers.meshio_files import read_with_meshio
+from bsrcontrol.meshes.readers.text import decode_text
 
 _SHAPES = {
     "Line": Shape.interval,

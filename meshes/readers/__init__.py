@@ -1,0 +1,1 @@
+"""Mesh and CAD files, read into a valid coarse mesh."""

@@ -1,0 +1,64 @@
+"""The examples of docs/architecture.md run, and the package is whole."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from bsrcontrol import ControlProblem, solve
+from bsrcontrol.discrete import controls
+from bsrcontrol.multigrid import methods
+
+from reference import Programme, Rule, whole_mesh
+from support import JUMP, ROOT, difference, refined
+
+
+@pytest.fixture
+def examples(monkeypatch):
+    """The names that the page's code defines. What it registers is undone afterwards."""
+    monkeypatch.setattr(methods, "METHODS", dict(methods.METHODS))
+    monkeypatch.setattr(controls, "KINDS", list(controls.KINDS))
+    page, names = (ROOT / "docs" / "architecture.md").read_text("utf-8"), {"__name__": __name__}
+    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
+    return names
+
+
+@pytest.mark.parallel
+def test_the_added_smoother_solves(examples):
+    problem = ControlProblem(refined("square", 4), JUMP)
+    solution = solve(problem, "jacobi", omega=0.7)
+    summary = solution.summary()
+    assert (summary["method"], summary["levels"], summary["settings"]["omega"]) == (
+        "jacobi",
+        5,
+        0.7,
+    )
+    assert solution.iterations <= 15 and difference(solution, solve(problem, "direct")) < 1e-5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("upper", [None, 0.5])
+def test_the_added_control_reaches_the_independent_optimum(examples, upper):
+    hierarchy = refined("square", 2)
+    solution = solve(examples["HeatedProblem"](hierarchy, 1, 1e-2, upper=upper))
+
+    vertices, cells = whole_mesh(hierarchy.levels[-1])
+    rule, free = Rule(vertices, cells, 2), (vertices % 1 > 0).all(axis=1)
+    heaters = [(vertices == point).all(axis=1) for point in examples["HeatedProblem"].heaters]
+    E = sp.vstack([rule.E, sp.csr_array(np.array(heaters, float))]).tocsr()[:, free]
+    Q, K = (matrix[free][:, free] for matrix in (rule.mass(1), rule.stiffness(1)))
+    b, w = rule.load(1)[free], np.append(rule.w, [1, 1])
+    f, u = Programme(Q, K, b, 0 * b, E, w, 1e-2, upper=upper or np.inf).solve(0 * w)
+    assert solution.summary()["point_power"] == pytest.approx(float(f[-2:].sum()))
+    assert solution.cost == pytest.approx(float(u @ (Q @ u / 2 - b) + 0.5 + 1e-2 * w @ f**2))
+
+
+def test_every_folder_of_the_source_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = [
+        path.parent for top in ("app", "forms", "meshes") for path in (ROOT / top).rglob("*.py")
+    ]
+    names = {".".join(["bsrcontrol", *folder.relative_to(ROOT).parts]) for folder in folders}
+    assert {name.replace(".app", "") for name in names} == set(listed["packages"])
