@@ -1,28 +1,33 @@
 """The built-in coarse meshes."""
 
+import math
+import re
 from collections.abc import Callable
 
 import numpy as np
 
 from bsrcontrol.meshes.domain import CoarseMesh, Curves, Group
+from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.reference import corner_views, side_vertices
 
 ARC_SAMPLES = 1025
+# A rectangle or box has about so many cells, all nearly square, and at most so many in a row.
+BOX_CELLS, LONGEST_ROW = {2: 16, 3: 64}, 256
 
 
 def square() -> CoarseMesh:
     """[0, 1]² in 4×4 cells."""
-    return _box(2)
+    return _box(1, 1)
 
 
 def cube() -> CoarseMesh:
     """[0, 1]³ in 4×4×4 cells."""
-    return _box(3)
+    return _box(1, 1, 1)
 
 
 def l_shape() -> CoarseMesh:
     """[0, 1]² without its upper right quarter, in 12 cells."""
-    points, cells = _grid(2)
+    points, cells = _grid(4, 4)
     cells = cells[(points[cells].mean(axis=1) < 0.5).any(axis=1)]
     used, renumbered = np.unique(cells, return_inverse=True)
     return CoarseMesh(points[used], renumbered.reshape(cells.shape))
@@ -30,7 +35,7 @@ def l_shape() -> CoarseMesh:
 
 def disk() -> CoarseMesh:
     """The unit disk: 4×4 cells inside two rings of 16."""
-    points, cells = _grid(2)
+    points, cells = _grid(4, 4)
     x, y = (2 * points - 1).T
     rim = np.flatnonzero(np.maximum(abs(x), abs(y)) == 1)
     rim = rim[np.argsort(np.arctan2(y[rim], x[rim]) % (2 * np.pi))]
@@ -58,14 +63,43 @@ BUILT_IN: dict[str, Callable[[], CoarseMesh]] = {
 }
 
 
-def _grid(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    points = np.indices((5,) * dim).reshape(dim, -1)[::-1].T / 4
-    lattice = np.arange(len(points)).reshape((1,) + (5,) * dim)
+SIZED = {"rectangle": "rectangle:0.2x0.1", "box": "box:0.2x0.1x0.01"}
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a name stands for a built-in mesh rather than a file."""
+    return name.lower() in BUILT_IN or bool(
+        re.match(r"(?i)(rectangle|box)\s*($|[:(=]|\s[-\d.][^/]*\d$)", name)
+    )
+
+
+def build(name: str) -> CoarseMesh:
+    """A built-in mesh by its name, with its lengths if it has any."""
+    if name.lower() in BUILT_IN:
+        return BUILT_IN[name.lower()]()
+    kind, *given = re.split(r"[\s:=(),×*]+|(?<=[\d.\s])x", name.lower().strip(" )"))
+    try:
+        lengths = [float(length) for length in given if length]
+    except ValueError:
+        lengths = []
+    if len(lengths) != 2 + (kind == "box") or not all(0 < length < math.inf for length in lengths):
+        raise MeshError(f"give a positive length for each axis, as in {SIZED[kind]}")
+    return _box(*lengths)
+
+
+def _grid(*counts: int) -> tuple[np.ndarray, np.ndarray]:
+    """The unit box with so many cells along each axis."""
+    shape, dim = [count + 1 for count in reversed(counts)], len(counts)
+    points = np.indices(shape).reshape(dim, -1)[::-1].T / counts
+    lattice = np.arange(len(points)).reshape(1, *shape)
     return points, np.stack(corner_views(lattice, dim), axis=-1).reshape(-1, 2**dim)
 
 
-def _box(dim: int) -> CoarseMesh:
-    points, cells = _grid(dim)
+def _box(*lengths: float) -> CoarseMesh:
+    dim = len(lengths)
+    size = min((math.prod(lengths) / BOX_CELLS[dim]) ** (1 / dim), 2 * min(lengths))
+    size = max(size, max(lengths) / (LONGEST_ROW if dim == 2 else LONGEST_ROW**0.5))
+    points, cells = _grid(*(max(1, round(length / size)) for length in lengths))
     sides = points[cells[:, side_vertices(dim)]]
     names = ["left", "right", "bottom", "top"]
     if dim == 3:
@@ -74,7 +108,7 @@ def _box(dim: int) -> CoarseMesh:
         Group(k + 1, name, np.flatnonzero((sides[..., k // 2] == k % 2).all(axis=-1)))
         for k, name in enumerate(names)
     )
-    return CoarseMesh(points, cells, side_groups=groups)
+    return CoarseMesh(points * lengths, cells, side_groups=groups)
 
 
 def _circle(count: int) -> np.ndarray:

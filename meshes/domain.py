@@ -115,6 +115,6 @@ def cell_entities(mesh: dolfinx.mesh.Mesh, entity_dim: int) -> np.ndarray:
     topology, dim = mesh.topology, mesh.topology.dim
     topology.create_entities(entity_dim)
     topology.create_connectivity(dim, entity_dim)
-    per_cell = len(basix.topology(CELL_TYPES[dim])[entity_dim])
+    per_cell = len(basix.topology(mesh.basix_cell())[entity_dim])
     entities = topology.connectivity(dim, entity_dim).array.reshape(-1, per_cell)
     return entities[: topology.index_map(dim).size_local]

@@ -31,6 +31,13 @@ def place_vertices(domain: Domain, divisions: int) -> np.ndarray:
     return lattice
 
 
+def place_points(domain: Domain, reference: np.ndarray) -> np.ndarray:
+    """The images (cell, point, dim) of reference points in each owned triangle or tetrahedron."""
+    element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    basis = element.tabulate(0, np.ascontiguousarray(reference, element.dtype))[0, :, :, 0]
+    return basis @ _cell_nodes(domain)
+
+
 def resample(samples: np.ndarray, count: int) -> np.ndarray:
     """Interpolate curves (curve, sample, 2) at another number of equal steps."""
     stride, remainder = divmod(samples.shape[1] - 1, count - 1)

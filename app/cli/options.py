@@ -114,9 +114,17 @@ SOLVE: dict[str, list[Option]] = {
             "mesh",
             text,
             "MESH",
-            "the coarsest mesh: a mesh or CAD file, square (default), l-shape, disk, annulus, cube",
+            "the coarsest mesh: a mesh or CAD file, square (default), l-shape, disk, annulus, "
+            "cube, rectangle:2x1 or box:2x1x1",
         ),
         Option("mesh-size", number, "H", "the cell size with which a CAD file is meshed"),
+        Option(
+            "cells",
+            word,
+            "split|keep",
+            "split triangles and tetrahedra into Q1 cells (default), or keep them for P1",
+        ),
+        Option("tag-field", text, "NAME", "the cell field of the mesh file that holds the tags"),
         Option(
             "refine",
             whole_number,

@@ -22,7 +22,7 @@ from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.syntax import split_file_name, split_tag_values
 from bsrcontrol.errors import InputError, suggest
 from bsrcontrol.meshes import Domain, MeshHierarchy, create_domain
-from bsrcontrol.meshes.builtin import BUILT_IN
+from bsrcontrol.meshes.builtin import is_built_in
 from bsrcontrol.meshes.errors import collectively, on_root
 from bsrcontrol.meshes.size import count_vertices, deepest_refinement
 from bsrcontrol.multigrid.methods import find_method
@@ -89,11 +89,20 @@ class Request:
         """An option's data, with its files found."""
         return self._resolve(key, self.values.get(key, default))
 
+    def create_domain(self) -> Domain:
+        """Read the mesh."""
+        mesh = self.values.get("mesh", "square")
+        return create_domain(
+            mesh if is_built_in(mesh) else str(self._path("mesh", mesh)),
+            self.comm,
+            size=self.values.get("mesh_size"),
+            cells=self.values.get("cells", "split"),
+            tag_field=self.values.get("tag_field"),
+        )
+
     def create_hierarchy(self) -> MeshHierarchy:
         """Read the mesh and refine it, if the result will fit."""
-        mesh = self.values.get("mesh", "square")
-        source = mesh if mesh.lower() in BUILT_IN else str(self._path("mesh", mesh))
-        domain = create_domain(source, self.comm, size=self.values.get("mesh_size"))
+        domain = self.create_domain()
         refine = self.values.get("refine")
         if refine is None:
             refine = _default_refinement(domain)
@@ -103,7 +112,7 @@ class Request:
         hierarchy = MeshHierarchy(domain, refine)
         logger.info(
             "%s refined %d times: %s vertices",
-            source,
+            domain.name,
             refine,
             f"{count_vertices(domain.mesh, refine):,}",
         )

@@ -22,7 +22,7 @@ MIN_SINE = 0.25
 _SETS_SIZES = re.compile(rb"\bPoint\b|Size|Length|Transfinite")
 
 
-def mesh_geometry(path: Path, size: float | None) -> CoarseMesh:
+def mesh_geometry(path: Path, size: float | None, keep: bool = False) -> CoarseMesh:
     """Recombine triangles into quadrilaterals, or split them where that gives poor cells."""
     if size is not None and not 0 < size < math.inf:
         raise MeshError(f"the cell size must be positive and finite, not {size}")

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 STRAIGHT = 1e-9
 
 
-def clean_mesh(elements: Elements) -> CoarseMesh:
+def clean_mesh(elements: Elements, keep: bool = False) -> CoarseMesh:
     """Split, orient and check the cells of the highest dimension, and drop unused points."""
     elements, dim = _keep_cells_and_sides(elements)
     if dim == 2 and elements.arcs is None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from bsrcontrol.meshes.builtin import BUILT_IN
+from bsrcontrol.meshes.builtin import BUILT_IN, SIZED, build, is_built_in
 from bsrcontrol.meshes.domain import CoarseMesh, Domain
 from bsrcontrol.meshes.errors import MeshError, on_root
 from bsrcontrol.meshes.readers.cad import CAD_SUFFIXES, mesh_geometry
@@ -15,38 +15,54 @@ from bsrcontrol.meshes.readers.meshio_files import FORMATS, read_with_meshio
 
 
 def create_domain(
-    source: str | Path, comm: MPI.Comm = MPI.COMM_WORLD, *, size: float | None = None
+    source: str | Path,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    size: float | None = None,
+    cells: str = "split",
+    tag_field: str | None = None,
 ) -> Domain:
     """Build or read a coarse mesh, and distribute it.
 
     Args:
-        source: `square`, `l-shape`, `disk`, `annulus`, `cube`, or a mesh or CAD file.
+        source: `square`, `l-shape`, `disk`, `annulus`, `cube`, a size such as `rectangle:2x1`
+            or `box:2x1x1`, or a mesh or CAD file.
         comm: The ranks that share the mesh.
         size: The cell size with which a CAD file is meshed.
+        cells: "split" triangles and tetrahedra into Q1 cells, or "keep" them for P1.
+        tag_field: The cell field that holds the tags, in a file that has several.
     """
-    return on_root(comm, lambda: _load(source, size)).distribute(comm, str(source))
+    if cells not in ("split", "keep"):
+        raise MeshError(f"cells must be split or keep, not {cells!r}")
+    return on_root(comm, lambda: _load(source, size, cells == "keep", tag_field)).distribute(
+        comm, str(source)
+    )
 
 
-def _load(source: str | Path, size: float | None) -> CoarseMesh:
+def _load(source: str | Path, size: float | None, keep: bool, tag_field: str | None) -> CoarseMesh:
     path = Path(source)
     suffix = path.suffix.lower()
     try:
         if size is not None and suffix not in CAD_SUFFIXES:
             raise MeshError("a cell size applies to CAD files only; refine this mesh instead")
-        if isinstance(source, str) and source.lower() in BUILT_IN:
-            return BUILT_IN[source.lower()]()
+        if isinstance(source, str) and is_built_in(source):
+            return build(source)
         if not path.is_file():
             close = difflib.get_close_matches(str(source).lower(), BUILT_IN, 1)
-            hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(BUILT_IN)}"
+            hint = (
+                f"did you mean {close[0]}?"
+                if close
+                else f"built in are {', '.join([*BUILT_IN, *SIZED])}"
+            )
             raise MeshError(f"no such file or built-in mesh; {hint}")
         if path.stat().st_size == 0:
             raise MeshError("the file is empty")
         if suffix in CAD_SUFFIXES:
-            return mesh_geometry(path, size)
+            return mesh_geometry(path, size, keep)
         if suffix in (".msh", ".msh1", ".msh2", ".msh4", ".gmsh"):
-            return clean_mesh(read_msh(path))
+            return clean_mesh(read_msh(path), keep)
         if suffix in FORMATS:
-            return clean_mesh(read_with_meshio(path))
+            return clean_mesh(read_with_meshio(path), keep)
         raise MeshError(f"unknown kind of file; known are {' '.join([*FORMATS, *CAD_SUFFIXES])}")
     except MeshError as error:
         raise MeshError(f"{source}: {error}") from None
