@@ -161,7 +161,10 @@ class Solver:
         if not solution.converged:
             warnings.warn(solution.message, ConvergenceWarning, stacklevel=4)
             return solution
-        self._notify(doubt_cell_means(self._discretisation, solution, optimum, self._state_solver))
+        if advise:
+            self._notify(
+                doubt_cell_means(self._discretisation, solution, optimum, self._state_solver)
+            )
         if advise and problem.beta == DEFAULT_BETA:
             self._notify(advise_on_beta(self._discretisation, solution, optimum))
         return solution

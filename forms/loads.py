@@ -2,7 +2,7 @@
 
 import ufl
 
-from bsrcontrol.forms.rules import OPERATOR_DEGREE, Data, dx, dx_target
+from bsrcontrol.forms.rules import SIDE_DEGREE, Data, dx, dx_target
 
 
 def target_load(
@@ -24,7 +24,7 @@ def source_load(V: ufl.FunctionSpace, source: Data) -> ufl.Form:
 
 def flux_load(V: ufl.FunctionSpace, flux: Data, ds: ufl.Measure) -> ufl.Form:
     """⟨q, v⟩ on a Neumann or Robin boundary."""
-    return flux * ufl.TestFunction(V) * ds(degree=OPERATOR_DEGREE)
+    return flux * ufl.TestFunction(V) * ds(degree=SIDE_DEGREE)
 
 
 def quadrature_weights(Q: ufl.FunctionSpace) -> ufl.Form:

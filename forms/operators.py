@@ -3,7 +3,7 @@
 import ufl
 from ufl import grad, inner
 
-from bsrcontrol.forms.rules import OPERATOR_DEGREE, Data, dx, dx_vertices
+from bsrcontrol.forms.rules import SIDE_DEGREE, Data, dx, dx_corners, dx_vertices
 
 
 def stiffness(V: ufl.FunctionSpace, diffusion: Data = 1, reaction: Data = 0) -> ufl.Form:
@@ -21,15 +21,18 @@ def mass(V: ufl.FunctionSpace, weight: Data = 1) -> ufl.Form:
 def robin(V: ufl.FunctionSpace, transfer: Data, ds: ufl.Measure) -> ufl.Form:
     """What κ ∂u/∂n + a u = q adds to K: ⟨a u, v⟩."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    return transfer * u * v * ds(degree=OPERATOR_DEGREE)
+    return transfer * u * v * ds(degree=SIDE_DEGREE)
 
 
 def reference_stiffness(V: ufl.FunctionSpace) -> ufl.Form:
     """G in A = D⁻¹ G D⁻¹ ≈ M⁻¹, with D the lumped mass. On a uniform grid A has five points.
 
     Derivatives are taken on the reference cell, because a mass matrix does not feel a cell's shape.
+    On simplices that stiffness matrix is a multiple of D − M.
     """
     u, v, J = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.Jacobian(V.ufl_domain())
+    if V.ufl_domain().ufl_cell().is_simplex:
+        return 4 * u * v * dx_corners - 4 * u * v * dx
     return inner(J.T * grad(u), J.T * grad(v)) * dx_vertices
 
 

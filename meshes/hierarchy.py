@@ -6,21 +6,25 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 
 from bsrcontrol.meshes.domain import Domain, Group, cell_entities
 from bsrcontrol.meshes.errors import MeshError
+from bsrcontrol.meshes.lattices import SHAPES, create_lattice
 from bsrcontrol.meshes.level import MeshLevel
-from bsrcontrol.meshes.numbering import number_vertices
-from bsrcontrol.meshes.placement import place_vertices
+from bsrcontrol.meshes.numbering import number_vertices, order_cells
 from bsrcontrol.meshes.size import check_index_range
 
 
 class MeshHierarchy:
     """Nested meshes, coarsest first: `hierarchy[0]` to `hierarchy[-1]` are DOLFINx meshes.
 
+    They have their own numbering and no ghost cells. `on_given_mesh` leads back to the given one.
+
     Args:
-        coarse: A DOLFINx mesh of quadrilaterals or hexahedra, or a `Domain` from `create_domain`.
-            New vertices follow curved cells and curved boundaries.
+        coarse: A DOLFINx mesh, or a `Domain` from `create_domain`. Quadrilaterals and hexahedra
+            get Q1 elements, and triangles and tetrahedra P1. New vertices follow curved cells and
+            curved boundaries.
         refinements: How often each cell is halved in every direction.
         cell_tags: Tags on the cells of `coarse`.
         facet_tags: Tags on the facets of `coarse`.
@@ -38,8 +42,8 @@ class MeshHierarchy:
             raise MeshError(f"expected a DOLFINx mesh or a Domain, got {coarse!r}")
         domain = coarse if isinstance(coarse, Domain) else Domain(coarse)
         mesh = domain.mesh
-        if (kind := mesh.topology.cell_name()) not in ("quadrilateral", "hexahedron"):
-            raise MeshError(f"the cells must be quadrilaterals or hexahedra, not of type {kind}")
+        if (kind := mesh.topology.cell_name()) not in SHAPES:
+            raise MeshError(f"the cells must be of type {', '.join(SHAPES)}, not {kind}")
         if not isinstance(refinements, int | np.integer) or refinements < 0:
             raise MeshError(f"refinements must be a whole number, 0 or more, not {refinements!r}")
         check_index_range(mesh, refinements)
@@ -48,20 +52,23 @@ class MeshHierarchy:
         self.comm, self.dim, self.refinements = mesh.comm, mesh.topology.dim, int(refinements)
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        self.boundary_sides = np.flatnonzero(np.isin(cell_entities(mesh, self.dim - 1), exterior))
+        sides = cell_entities(mesh, self.dim - 1)
+        self.boundary_sides = np.flatnonzero(np.isin(sides, exterior, kind="table"))
 
-        lattice = place_vertices(self.domain, 2**refinements)
-
-        def coordinates(divisions: int) -> np.ndarray:
-            every = slice(None, None, 2**refinements // divisions)
-            return lattice[(slice(None),) + (every,) * self.dim]
-
-        corners = coordinates(1).reshape(-1, 2**self.dim, self.dim)
+        lattices = [create_lattice(mesh.basix_cell(), 2**k) for k in range(refinements + 1)]
+        x = lattices[-1].place(self.domain)
+        corners = lattices[-1].thin_out(x, lattices[0])
+        order = order_cells(corners)
         self.levels = [
-            MeshLevel(mesh, number_vertices(mesh, corners, 2**k), coordinates(2**k))
-            for k in range(refinements + 1)
+            MeshLevel(
+                mesh,
+                lattice,
+                number_vertices(mesh, lattice, corners, order),
+                lattices[-1].thin_out(x, lattice),
+            )
+            for lattice in lattices
         ]
-        self.bounds = self._find_bounds(lattice)
+        self.bounds = self._find_bounds(self.levels[-1].points)
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -79,6 +86,31 @@ class MeshHierarchy:
         small = [level for level in self.levels if level.index_map.size_global <= vertices]
         return small[-1] if small else self.levels[0]
 
+    def on_given_mesh(self, function: dolfinx.fem.Function) -> dolfinx.fem.Function:
+        """A result as a function on the very mesh that this hierarchy was made from.
+
+        It has the values at that mesh's vertices, or the means over the children of its cells.
+        Without refinement, nothing is lost.
+        """
+        coarse, fine, values = self.levels[0], self.levels[-1], function.x.array
+        element = function.ufl_element()
+        if function.function_space.mesh is not fine.mesh or element.embedded_superdegree > 1:
+            raise MeshError("expected a field of a solution on this hierarchy")
+        kind = ("DG", 0) if element.embedded_superdegree == 0 else ("Lagrange", 1)
+        space = dolfinx.fem.functionspace(self.domain.mesh, kind)
+        result, places = dolfinx.fem.Function(space, name=function.name), space.dofmap.list
+        if kind == ("DG", 0):
+            v = ufl.TestFunction(function.function_space)
+            forms = dolfinx.fem.form([function * v * ufl.dx, v * ufl.dx])
+            integrals = (dolfinx.fem.assemble_vector(form).array for form in forms)
+            total, volume = (a.reshape(-1, fine.children).sum(axis=1) for a in integrals)
+            result.x.array[places[: len(total), 0]] = total / volume
+        else:
+            by_cell = fine.inject(values, coarse)[coarse.cells]
+            result.x.array[places[: len(by_cell)]] = by_cell
+        result.x.scatter_forward()
+        return result
+
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
         """The cell tags on the finest mesh. Where groups overlap, the smallest wins."""
         level = self.levels[-1]
@@ -92,12 +124,12 @@ class MeshHierarchy:
         coarse, tags = single_tags(self.domain.side_groups, self.comm)
         facets = cell_entities(level.mesh, self.dim - 1).ravel()[level.refine_sides(coarse)]
         facets, first = np.unique(facets, return_index=True)
-        tags = tags.repeat(level.children // level.divisions)[first]
+        tags = tags.repeat(level.children // level.lattice.divisions)[first]
         return dolfinx.mesh.meshtags(level.mesh, self.dim - 1, facets, tags)
 
-    def _find_bounds(self, lattice: np.ndarray) -> np.ndarray:
+    def _find_bounds(self, points: np.ndarray) -> np.ndarray:
         """The lowest and the highest corner of the bounding box."""
-        axes = [lattice[..., axis] for axis in range(self.dim)]
+        axes = [points[:, axis] for axis in range(self.dim)]
         low = [self.comm.allreduce(x.min(initial=np.inf), MPI.MIN) for x in axes]
         high = [self.comm.allreduce(x.max(initial=-np.inf), MPI.MAX) for x in axes]
         return np.array([low, high])

@@ -1,4 +1,4 @@
-"""One mesh of a hierarchy, with its Q1 space."""
+"""One mesh of a hierarchy, with its space of Q1 or P1 functions."""
 
 from functools import cached_property
 
@@ -8,12 +8,12 @@ import numpy as np
 import ufl
 from dolfinx import cpp
 
+from bsrcontrol.meshes.lattices import Lattice
 from bsrcontrol.meshes.numbering import Numbering, from_owners
-from bsrcontrol.meshes.reference import CELL_TYPES, corner_views, lattice_index, side_vertices
 
 
 class MeshLevel:
-    """A refined mesh whose vertices, geometry nodes and Q1 unknowns share one numbering.
+    """A refined mesh whose vertices, geometry nodes and unknowns share one numbering.
 
     The children of a coarse cell are consecutive and stay on its rank. There are no ghost cells.
 
@@ -22,27 +22,36 @@ class MeshLevel:
         cells: The vertices of each cell.
         points: The coordinates of the owned and ghost vertices: (vertices, 3).
         owned: How many vertices this rank owns.
+        lattice: How each coarse cell is cut.
         children: How many cells fill one coarse cell.
     """
 
     def __init__(
-        self, coarse: dolfinx.mesh.Mesh, numbering: Numbering, coordinates: np.ndarray
+        self,
+        coarse: dolfinx.mesh.Mesh,
+        lattice: Lattice,
+        numbering: Numbering,
+        coordinates: np.ndarray,
     ) -> None:
         self.dim = dim = coarse.topology.dim
         self.comm, self.numbering, self.index_map = coarse.comm, numbering, numbering.index_map
         self._coarse = coarse  # owns the communicator
         self.owned = self.index_map.size_local
-        self.divisions = numbering.lattice.shape[1] - 1
-        self.children = self.divisions**dim
-        cells = np.stack(corner_views(numbering.lattice, dim), axis=-1).reshape(-1, 2**dim)
+        self.lattice, self.children, self.shape = lattice, lattice.children, lattice.shape
+        cells = lattice.cells(numbering.numbers)
         x = coordinates.reshape(-1, dim).take(numbering.position, axis=0)
         self.mesh = self._create_mesh(cells, from_owners(self.index_map, x, dim).reshape(-1, dim))
         self.cells, self.points = self.mesh.geometry.dofmaps[0], self.mesh.geometry.x
 
+    @property
+    def is_simplicial(self) -> bool:
+        """Whether the cells are triangles or tetrahedra."""
+        return len(self.lattice.topology[0]) == self.dim + 1
+
     @cached_property
     def space(self) -> dolfinx.fem.FunctionSpace:
-        """The Q1 space, whose unknown i sits at vertex i."""
-        element = basix.ufl.element("Q", CELL_TYPES[self.dim], 1)
+        """The Q1 or P1 space, whose unknown i sits at vertex i."""
+        element = basix.ufl.element("Lagrange", self.shape, 1)
         vertices = self.mesh.topology._cpp_object.connectivity(self.dim, 0)
         return self._create_space(element, self.index_map, vertices)
 
@@ -58,37 +67,34 @@ class MeshLevel:
 
     def inject(self, values: np.ndarray, coarser: "MeshLevel") -> np.ndarray:
         """The values at those vertices that a coarser level has too."""
-        every = slice(None, None, self.divisions // coarser.divisions)
-        shared = self.numbering.lattice[(slice(None),) + (every,) * self.dim]
+        shared = self.lattice.thin_out(self.numbering.numbers, coarser.lattice)
         return values[shared.ravel()[coarser.numbering.position]]
 
     def parents(self, coarser: "MeshLevel") -> np.ndarray:
         """The cell of a coarser level that holds each cell."""
-        cells = np.arange(len(coarser.cells)).reshape((-1,) + (coarser.divisions,) * self.dim)
-        for axis in range(1, self.dim + 1):
-            cells = cells.repeat(self.divisions // coarser.divisions, axis)
-        return cells.ravel()
+        first = np.arange(0, len(coarser.cells), coarser.children)
+        return (first[:, None] + self.lattice.parents(coarser.lattice)).ravel()
 
     def side_measure(self, sides: np.ndarray) -> ufl.Measure:
         """The measure ds on some boundary sides."""
         self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        pairs = np.column_stack(np.divmod(np.sort(sides), 2 * self.dim)).astype(np.int32)
+        pairs = np.column_stack(self.split_sides(np.sort(sides))).astype(np.int32)
         return ufl.ds(1, domain=self.mesh, subdomain_data=[(1, pairs.ravel())])
 
     def refine_sides(self, coarse_sides: np.ndarray) -> np.ndarray:
         """The sides of this level's cells that cover the given sides of coarse cells."""
-        children = np.arange(self.children).reshape((self.divisions,) * self.dim)
-        along = np.array(
-            [children[lattice_index(self.dim, side)].ravel() for side in side_vertices(self.dim)]
-        )
-        cell, side = np.divmod(coarse_sides, 2 * self.dim)
-        cells = cell[:, None] * self.children + along[side]
-        return (cells * 2 * self.dim + side[:, None]).ravel()
+        cell, side = self.split_sides(coarse_sides)
+        first = cell * (self.children * len(self.lattice.sides))
+        return (first[:, None] + self.lattice.children_on_sides()[side]).ravel()
+
+    def split_sides(self, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each side, and which of its sides that is."""
+        return np.divmod(sides, len(self.lattice.sides))
 
     def vertices_of_sides(self, sides: np.ndarray) -> np.ndarray:
         """The vertices of each of the given sides."""
-        cell, side = np.divmod(sides, 2 * self.dim)
-        return self.cells[cell[:, None], side_vertices(self.dim)[side]]
+        cell, side = self.split_sides(sides)
+        return self.cells[cell[:, None], self.lattice.sides[side]]
 
     def mark(self, vertices: np.ndarray) -> np.ndarray:
         """A mask of the owned and ghost vertices that any rank lists."""
@@ -118,7 +124,7 @@ class MeshLevel:
 
     def _create_mesh(self, cells: np.ndarray, x: np.ndarray) -> dolfinx.mesh.Mesh:
         # create_mesh would rediscover the ownership and renumber, at ten times the cost.
-        element = basix.ufl.element("Q", CELL_TYPES[self.dim], 1, shape=(self.dim,))
+        element = basix.ufl.element("Lagrange", self.shape, 1, shape=(self.dim,))
         cell_map = dolfinx.common.IndexMap(self.comm, len(cells))
         topology = cpp.mesh.Topology(
             self._coarse.topology.cell_type,

@@ -5,20 +5,26 @@ import itertools
 import dolfinx
 
 from bsrcontrol.meshes.errors import MeshError
+from bsrcontrol.meshes.lattices import SHAPES
 
 MAX_INDEX = 2**31 - 1
 
 
 def count_vertices(coarse: dolfinx.mesh.Mesh, refinements: int) -> int:
     """The number of vertices after so many refinements."""
-    topology, inside = coarse.topology, 2**refinements - 1
-    for dim in range(1, topology.dim):
-        topology.create_entities(dim)
-    return sum(topology.index_map(d).size_global * inside**d for d in range(topology.dim + 1))
+    topology, lattice, total = coarse.topology, SHAPES[coarse.topology.cell_name()], 0
+    for dim in range(topology.dim + 1):
+        if inside := lattice.points_inside(dim, 2**refinements):
+            topology.create_entities(dim)
+            total += inside * topology.index_map(dim).size_global
+    return total
 
 
 def deepest_refinement(coarse: dolfinx.mesh.Mesh, max_vertices: float) -> int:
     """The most refinements that give at most so many vertices, or -1."""
+    # Each at least doubles them, which can spare a large mesh the search for its edges.
+    if max_vertices / 2 < count_vertices(coarse, 0) <= max_vertices:
+        return 0
     return next(k for k in itertools.count() if count_vertices(coarse, k) > max_vertices) - 1
 
 
@@ -31,8 +37,9 @@ def max_indexable_vertices(coarse: dolfinx.mesh.Mesh) -> int:
 
 def check_index_range(coarse: dolfinx.mesh.Mesh, refinements: int) -> None:
     """Refuse a refinement that 32-bit indices cannot count."""
-    deepest = deepest_refinement(coarse, max_indexable_vertices(coarse))
-    if refinements > deepest:
+    most = max_indexable_vertices(coarse)
+    if count_vertices(coarse, min(refinements, 32)) > most:
+        deepest = deepest_refinement(coarse, most)
         raise MeshError(
             f"{refinements} refinements overflow 32-bit indices; at most {deepest} are possible"
         )

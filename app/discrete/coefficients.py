@@ -8,29 +8,29 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol.data.fields import Field, physical_points
-from bsrcontrol.forms.rules import OPERATOR_DEGREE
+from bsrcontrol.forms.rules import Rule, dx
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.level import MeshLevel
 
 type Coefficient = float | dolfinx.fem.Constant | dolfinx.fem.Function
 
 
-def quadrature_points(level: MeshLevel, degree: int = OPERATOR_DEGREE) -> np.ndarray:
+def quadrature_points(level: MeshLevel, rule: Rule = dx) -> np.ndarray:
     """The reference points of a rule."""
-    return basix.make_quadrature(level.mesh.basix_cell(), degree)[0]
+    return basix.make_quadrature(level.mesh.basix_cell(), rule.degree(level.mesh.ufl_domain()))[0]
 
 
-def quadrature_space(level: MeshLevel, degree: int = OPERATOR_DEGREE) -> dolfinx.fem.FunctionSpace:
+def quadrature_space(level: MeshLevel, rule: Rule = dx) -> dolfinx.fem.FunctionSpace:
     """The space of values at the points of a rule."""
-    element = basix.ufl.quadrature_element(level.mesh.basix_cell(), degree=degree)
+    element = basix.ufl.quadrature_element(
+        level.mesh.basix_cell(), degree=rule.degree(level.mesh.ufl_domain())
+    )
     return level.cellwise_space(element)
 
 
-def at_quadrature(
-    level: MeshLevel, values: np.ndarray, degree: int = OPERATOR_DEGREE
-) -> dolfinx.fem.Function:
+def at_quadrature(level: MeshLevel, values: np.ndarray, rule: Rule = dx) -> dolfinx.fem.Function:
     """A function with the given values (cells, points) at the points of a rule."""
-    return create_function(quadrature_space(level, degree), values.ravel())
+    return create_function(quadrature_space(level, rule), values.ravel())
 
 
 def create_function(

@@ -52,6 +52,7 @@ class Discretisation:
         """What decides which methods apply."""
         return Features(
             dim=self.level.dim,
+            on_simplices=self.level.is_simplicial,
             observes_everywhere=[part.fills_domain for part in self.observations] in ([], [True]),
             controls_freely_everywhere=self.controls.fill_domain and self.problem.is_linear,
         )

@@ -26,6 +26,7 @@ class Features:
     """What decides whether a method applies to a problem."""
 
     dim: int
+    on_simplices: bool
     observes_everywhere: bool
     controls_freely_everywhere: bool
 
@@ -41,6 +42,7 @@ class Method(ABC):
         needs_inverse_mass: Whether its smoother uses A.
         factorisations: Its extra memory, in scalar factorisations of the finest level.
         dim: The dimension of the mesh.
+        on_simplices: Whether its cells are triangles or tetrahedra.
         is_named: Whether the user asked for it, so that it may not give way to another.
         direct_size: The cycle goes no deeper than the first level of at most so many vertices.
     """
@@ -52,6 +54,7 @@ class Method(ABC):
     factorisations: ClassVar[float] = 0.0
 
     dim: int = 2
+    on_simplices: bool = False
     is_named: bool = True
     direct_size: float = 0
     rtol: float = DEFAULT_RTOL

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from bsrcontrol.errors import InputError, suggest
 from bsrcontrol.multigrid.method import Features, Method
-from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED
+from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA
 from bsrcontrol.multigrid.smoothers import bsr, collective, published
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
@@ -40,7 +40,9 @@ class Bsr(Method):
     automatic: str = _INNER_SOLVES[0]
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
-        return bsr.create_smoothers(levels, beta, self._alpha, self._inner)
+        """An algebraic level has no A, and gets the collective smoother."""
+        algebraic = [collective.BlockCholesky(m, beta) for m in levels[1:] if not m.is_mesh]
+        return [*algebraic, *bsr.create_smoothers(levels, beta, self._alpha, self._inner)]
 
     @classmethod
     def obstacle(cls, features: Features) -> str | None:
@@ -76,7 +78,7 @@ class Bsr(Method):
 
     @property
     def _alpha(self) -> float:
-        return self.alpha or BSR_ALPHA[self.dim]
+        return self.alpha or (SIMPLEX_ALPHA if self.on_simplices else BSR_ALPHA)[self.dim]
 
     @property
     def _inner(self) -> str:
@@ -123,12 +125,17 @@ class BsrExact(Method):
     def create_system(self, level: Matrices, beta: float) -> BlockOperator:
         return level.full_system(beta)
 
+    def select(self, levels: Sequence[Matrices]) -> Sequence[Matrices]:
+        return [level for level in levels if level.is_mesh]
+
     @classmethod
     def obstacle(cls, features: Features) -> str | None:
         if not features.observes_everywhere:
             return _NEEDS_WHOLE_MASS
         if not features.controls_freely_everywhere:
             return "with a control-region, bounds or sparsity (it needs a free control everywhere)"
+        if features.on_simplices:
+            return "on triangles or tetrahedra (its published parameters are for Q1)"
         return "in 3D (its published parameters are for 2D)" if features.dim == 3 else None
 
     def advice(self) -> str:
@@ -197,4 +204,6 @@ def choose_method(name: str | None, settings: dict[str, Any], features: Features
     elif obstacle := kind.obstacle(features):
         raise InputError(f"method {name} does not apply {obstacle}; use {fallback.name} or direct")
     kind.check(settings)
-    return kind(dim=features.dim, is_named=name is not None, **settings)
+    return kind(
+        dim=features.dim, on_simplices=features.on_simplices, is_named=name is not None, **settings
+    )

@@ -22,6 +22,7 @@ class Matrices:
         lumped: The lumped mass D.
         A: The stiffness-based approximation of M⁻¹, if the smoother needs it.
         P: Prolongation from the level below, if there is one.
+        is_mesh: Whether the level is a mesh, and not algebraic.
     """
 
     K: SymmetricOperator
@@ -31,6 +32,7 @@ class Matrices:
     lumped: np.ndarray
     A: SymmetricOperator | None = None
     P: Operator | None = None
+    is_mesh: bool = True
 
     @property
     def is_controlled(self) -> bool:
@@ -53,6 +55,22 @@ class Matrices:
         """About κ/L² on a domain of size L, from a harmonic mean of κ/h² and the vertices."""
         comm, compliance = self.K.comm, self.lumped / self.K.triangle.diagonal
         return 10 * self.K.size ** (1 - 2 / dim) / comm.allreduce(float(compliance.sum()))
+
+    def coarsened(
+        self,
+        K: SymmetricOperator | None = None,
+        M: SymmetricOperator | None = None,
+        lumped: np.ndarray | None = None,
+    ) -> "Matrices":
+        """The level below, by Galerkin products where its mesh gives no matrix."""
+        P, is_mesh = self.prolongation, lumped is not None
+        K, M = K or self.K.galerkin(P), M or self.M.galerkin(P)
+        M_control, M_observed = (
+            M if weighted is self.M else weighted.galerkin(P)
+            for weighted in (self.M_control, self.M_observed)
+        )
+        lumped = M.triangle.diagonal if lumped is None else lumped
+        return Matrices(K, M, M_control, M_observed, lumped, is_mesh=is_mesh)
 
     def compacted(self, keep_mass: bool) -> Self:
         """Free the PETSc matrices. Where the control is held in places, BSR's set-up needs M's."""

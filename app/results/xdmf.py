@@ -10,15 +10,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree as XML
 
-import basix.ufl
 import dolfinx
 import numpy as np
 
-from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.coefficients import create_cell_function
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import on_root
 from bsrcontrol.meshes.hierarchy import single_tags
-from bsrcontrol.meshes.reference import CELL_TYPES
 
 UNTAGGED = -1
 
@@ -84,20 +82,18 @@ def _describe_step(written: XML.Element, step: int) -> list[XML.Element]:
 def _tag_fields(hierarchy: MeshHierarchy) -> list[dolfinx.fem.Function]:
     """Cell fields with each cell's tag, and with the tag of its tagged side."""
     level, domain = hierarchy.levels[-1], hierarchy.domain
-    space = level.cellwise_space(basix.ufl.element("DQ", CELL_TYPES[level.dim], 0))
     fields = []
     if domain.cell_groups:
         values = np.full((len(level.cells) // level.children, level.children), UNTAGGED)
         cells, tags = single_tags(domain.cell_groups, level.comm)
         values[cells] = tags[:, None]
-        fields.append(create_function(space, values.ravel(), "cell_tags"))
+        fields.append(create_cell_function(level, values.ravel(), "cell_tags"))
     if domain.side_groups:
         values = np.full(len(level.cells), UNTAGGED)
         sides, tags = single_tags(domain.side_groups, level.comm)
-        values[level.refine_sides(sides) // (2 * level.dim)] = tags.repeat(
-            level.children // level.divisions
-        )
-        fields.append(create_function(space, values, "facet_tags"))
+        cells, _ = level.split_sides(level.refine_sides(sides))
+        values[cells] = tags.repeat(level.children // level.lattice.divisions)
+        fields.append(create_cell_function(level, values, "facet_tags"))
     return fields
 
 

@@ -19,7 +19,7 @@ from bsrcontrol.discrete.coefficients import (
 from bsrcontrol.discrete.observations.observation import Observation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
-from bsrcontrol.forms.rules import OPERATOR_DEGREE, TARGET_DEGREE
+from bsrcontrol.forms.rules import dx, dx_target
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -34,7 +34,7 @@ class DistributedObservation(Observation):
         self._assembler, self._level = assembler, assembler.level
         self.region, self.fills_domain = region, region is None
         self._indicator = None if region is None else at_quadrature(self._level, region)
-        self._degree = TARGET_DEGREE if region is None else OPERATOR_DEGREE
+        self._rule = dx_target if region is None else dx
 
     @classmethod
     def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
@@ -52,7 +52,7 @@ class DistributedObservation(Observation):
         return self._assembler.matrix(forms.mass(self._level.space, weight))
 
     def wanted(self, problem: ControlProblem) -> np.ndarray:
-        values = problem.target.in_cells(self._level, quadrature_points(self._level, self._degree))
+        values = problem.target.in_cells(self._level, quadrature_points(self._level, self._rule))
         return values if self.region is None else values[self.region]
 
     def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
@@ -68,6 +68,6 @@ class DistributedObservation(Observation):
         return Output([create_function(self._level.space, values, "target")])
 
     def _target(self, wanted: np.ndarray) -> dolfinx.fem.Function:
-        target = dolfinx.fem.Function(quadrature_space(self._level, self._degree))
+        target = dolfinx.fem.Function(quadrature_space(self._level, self._rule))
         target.x.array[slice(None) if self.region is None else self.region.ravel()] = wanted.ravel()
         return target

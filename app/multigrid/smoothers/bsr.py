@@ -65,24 +65,25 @@ def control_root(level: Matrices) -> tuple[SymmetricOperator, np.ndarray | float
 def create_smoothers(
     levels: Sequence[Matrices], beta: float, alpha: float, inner: str
 ) -> list[Solve]:
-    """A smoother for each level but the coarsest.
+    """A smoother for each mesh above the coarsest level.
 
     H⁻¹ is `local` (incomplete Cholesky), `cycle` (a V-cycle with that smoother) or `exact`.
     """
     s = math.sqrt(2 * beta)
     roots = [control_root(level) for level in levels]
     H = [Shifted(level.K, N, 1 / s) for level, (N, _) in zip(levels, roots, strict=True)]
+    smoothed = [k for k in range(1, len(levels)) if levels[k].is_mesh]
     solves: list[Solve]
     if inner == "exact":
-        solves = [Factorisation(h.assemble()) for h in H[1:]]
+        solves = [Factorisation(H[k].assemble()) for k in smoothed]
     elif inner == "cycle":
         cycle = create_scalar_cycle(H, [level.prolongation for level in levels[1:]])
-        solves = [replace(cycle, levels=cycle.levels[:k]) for k in range(1, len(levels))]
+        solves = [replace(cycle, levels=cycle.levels[:k]) for k in smoothed]
     else:
-        solves = [h.factorise_incompletely() for h in H[1:]]
+        solves = [H[k].factorise_incompletely() for k in smoothed]
     # The stronger solves give smooth corrections, whose rounding errors K would amplify by h⁻².
     precision = np.float32 if inner == "local" else np.float64
     return [
-        BraessSarazin(level, N, rho, s, float(alpha), solve, precision)
-        for level, (N, rho), solve in zip(levels[1:], roots[1:], solves, strict=True)
+        BraessSarazin(levels[k], *roots[k], s, float(alpha), solve, precision)
+        for k, solve in zip(smoothed, solves, strict=True)
     ]
