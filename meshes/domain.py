@@ -1,5 +1,6 @@
-"""A coarse mesh together with what refinement must keep: its tags and its curved edges."""
+"""A coarse mesh together with what refinement must keep: its tags and its curved sides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +11,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from bsrcontrol.meshes.reference import CELL_TYPES
+from bsrcontrol.meshes.errors import collectively
+from bsrcontrol.meshes.reference import cell_shape
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,32 @@ class Curves:
     of_side: np.ndarray
     reverse: np.ndarray
 
+    def of_cells(self, cells: np.ndarray) -> Self:
+        """The same for some cells only."""
+        return replace(self, of_side=self.of_side[cells], reverse=self.reverse[cells])
+
+
+@dataclass(frozen=True)
+class Bends:
+    """The true shape of the curved cells of a 3D mesh.
+
+    Attributes:
+        order: The degree of the polynomials that describe it.
+        offsets: How far the `lagrange_nodes` of each curved cell lie from where they would in the
+            straight cell: (curved cells, nodes, 3).
+        of_cell: The row of `offsets` for each cell, or -1 for a straight one.
+    """
+
+    order: int
+    offsets: np.ndarray
+    of_cell: np.ndarray
+
+    def of_cells(self, cells: np.ndarray) -> Self:
+        """The same for some cells only."""
+        rows = self.of_cell[cells]
+        of_cell = np.where(rows >= 0, np.cumsum(rows >= 0) - 1, -1)
+        return replace(self, offsets=self.offsets[rows[rows >= 0]], of_cell=of_cell)
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -51,7 +79,7 @@ class Domain:
     name: str = "DOLFINx mesh"
     cell_groups: tuple[Group, ...] = ()
     side_groups: tuple[Group, ...] = ()
-    curves: Curves | None = None
+    curves: Curves | Bends | None = None
 
     def with_tags(
         self, cell_tags: dolfinx.mesh.MeshTags | None, facet_tags: dolfinx.mesh.MeshTags | None
@@ -62,9 +90,11 @@ class Domain:
 
         def groups(tags: dolfinx.mesh.MeshTags, entities: np.ndarray) -> tuple[Group, ...]:
             values = np.unique(np.concatenate(self.mesh.comm.allgather(np.unique(tags.values))))
-            return tuple(
-                Group(int(tag), None, np.flatnonzero(np.isin(entities, tags.find(tag))))
-                for tag in values
+            by_tag = np.argsort(tags.values)
+            tagged = np.split(tags.indices[by_tag], np.searchsorted(tags.values[by_tag], values))
+            return inherit_groups(
+                tuple(Group(int(tag), None, m) for tag, m in zip(values, tagged[1:], strict=True)),
+                entities,
             )
 
         domain = self
@@ -78,36 +108,58 @@ class Domain:
 
 @dataclass(frozen=True)
 class CoarseMesh:
-    """A whole mesh of valid quadrilaterals or hexahedra, before it is distributed."""
+    """A whole mesh of valid boxes or of valid simplices, before it is distributed."""
 
     points: np.ndarray
     cells: np.ndarray
     cell_groups: tuple[Group, ...] = ()
     side_groups: tuple[Group, ...] = ()
-    curves: Curves | None = None
+    curves: Curves | Bends | None = None
 
     def distribute(self, comm: MPI.Comm, name: str) -> Domain:
-        """Share the cells among the ranks, each of which must hold this same object."""
+        """Share the cells of rank 0's object among the ranks."""
+        return distribute_from_root(comm, lambda: self, name)
+
+    def labelling_of(self, cells: np.ndarray) -> tuple:
+        """The cell groups, side groups and curves of a mesh of these cells only."""
         dim = self.points.shape[1]
-        element = basix.ufl.element("Q", CELL_TYPES[dim], 1, shape=(dim,))
-        mine = slice(None if comm.rank == 0 else 0)
-        mesh = dolfinx.mesh.create_mesh(
-            comm, self.cells[mine], ufl.Mesh(element), self.points[mine]
-        )
-        cells = np.asarray(mesh.topology.original_cell_index)
-        sides = (cells[:, None] * 2 * dim + np.arange(2 * dim)).ravel()
+        count = len(basix.topology(cell_shape(dim, self.cells.shape[1]))[dim - 1])
+        sides = (cells[:, None] * count + np.arange(count)).ravel()
+        groups = inherit_groups(self.cell_groups, cells), inherit_groups(self.side_groups, sides)
+        return *groups, self.curves and self.curves.of_cells(cells)
 
-        def localise(groups: tuple[Group, ...], owned: np.ndarray) -> tuple[Group, ...]:
-            return tuple(
-                replace(g, members=np.flatnonzero(np.isin(owned, g.members))) for g in groups
-            )
 
-        curves = self.curves
-        if curves is not None:
-            curves = Curves(curves.bulges, curves.of_side[cells], curves.reverse[cells])
-        return Domain(
-            mesh, name, localise(self.cell_groups, cells), localise(self.side_groups, sides), curves
-        )
+def distribute_from_root(comm: MPI.Comm, load: Callable[[], CoarseMesh], name: str) -> Domain:
+    """Load a mesh on rank 0, and send each rank its own part only."""
+    with collectively(comm):
+        whole = load() if comm.rank == 0 else None
+    dim, corners = comm.bcast(whole and (whole.points.shape[1], whole.cells.shape[1]))
+    element = basix.ufl.element("Lagrange", cell_shape(dim, corners), 1, shape=(dim,))
+    cells = whole.cells if whole else np.empty((0, corners), int)
+    points = whole.points if whole else np.empty((0, dim))
+    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points)
+    owned = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
+    return Domain(mesh, name, *comm.scatter(whole and [whole.labelling_of(own) for own in owned]))
+
+
+def inherit_groups(groups: tuple[Group, ...], sources: np.ndarray) -> tuple[Group, ...]:
+    """Groups of other entities, where entity i is in those of `sources[i]`, or in none for -1."""
+    if not groups:
+        return ()
+    largest = max(array.max(initial=0) for array in (sources, *(g.members for g in groups)))
+    is_member = np.zeros(largest + 2, bool)
+    for group in groups:
+        is_member[group.members] = True
+    heirs = np.flatnonzero(is_member[sources])
+    heirs = heirs[np.argsort(sources[heirs])]
+    ordered = sources[heirs]
+
+    def heirs_of(members: np.ndarray) -> np.ndarray:
+        start, end = (np.searchsorted(ordered, members, side) for side in ("left", "right"))
+        shifts = np.repeat(end - np.cumsum(end - start), end - start)
+        return np.sort(heirs[shifts + np.arange(len(shifts))])
+
+    return tuple(replace(group, members=heirs_of(group.members)) for group in groups)
 
 
 def cell_entities(mesh: dolfinx.mesh.Mesh, entity_dim: int) -> np.ndarray:

@@ -1,55 +1,72 @@
 """Place the vertices of the refined cells, on the true geometry."""
 
-import logging
+from collections.abc import Callable
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 
-from bsrcontrol.meshes.domain import Curves, Domain
+from bsrcontrol.meshes.domain import Bends, Curves, Domain, cell_entities
 from bsrcontrol.meshes.errors import MeshError, collectively, format_point
-from bsrcontrol.meshes.reference import corner_sines, corner_views
-from bsrcontrol.meshes.validity import check_shapes
+from bsrcontrol.meshes.flattening import bend_safely, folded_boxes, simplex_fold_test
+from bsrcontrol.meshes.polynomials import interpolation, lagrange_nodes
+from bsrcontrol.meshes.reference import linear_weights
+from bsrcontrol.meshes.validity import check_shapes, in_batches
 
-logger = logging.getLogger(__name__)
-
-FLATTENING_STEPS = 8
+type FoldTest = Callable[[np.ndarray], np.ndarray]
 
 
 def place_vertices(domain: Domain, divisions: int) -> np.ndarray:
     """The coordinates of the lattice in each owned coarse cell: (cell, [k,] j, i, dim)."""
-    mesh, dim = domain.mesh, domain.mesh.topology.dim
-    nodes = _cell_nodes(domain)
-    corners = nodes[:, : 2**dim]
-    with collectively(mesh.comm):
-        check_shapes(corners, np.asarray(mesh.topology.original_cell_index))
+    dim, nodes = domain.mesh.topology.dim, _checked_nodes(domain)
+    reference = np.indices((divisions + 1,) * dim).reshape(dim, -1)[::-1].T / divisions
     if nodes.shape[1] > 2**dim:
-        return _follow_cell_maps(domain, nodes, divisions)
-    lattice = _subdivide(corners, divisions)
-    if domain.curves is not None and divisions > 1:
-        _follow_curves(mesh.comm, lattice, domain.curves)
-    return lattice
+        points = _follow_cell_maps(domain, nodes, reference, folded_boxes)
+    else:
+        points = _subdivide(nodes, divisions).reshape(-1, *reference.shape)
+        if domain.curves and divisions > 1:
+            _follow_curves(domain, points, reference, folded_boxes)
+    return points.reshape((-1,) + (divisions + 1,) * dim + (dim,))
 
 
 def place_points(domain: Domain, reference: np.ndarray) -> np.ndarray:
-    """The images (cell, point, dim) of reference points in each owned triangle or tetrahedron."""
-    element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = element.tabulate(0, np.ascontiguousarray(reference, element.dtype))[0, :, :, 0]
-    return basis @ _cell_nodes(domain)
+    """The images (cell, point, dim) of a reference lattice in each owned simplex."""
+    dim, nodes = domain.mesh.topology.dim, _checked_nodes(domain)
+    if nodes.shape[1] > dim + 1:
+        return _follow_cell_maps(domain, nodes, reference, simplex_fold_test(reference))
+    weights = linear_weights(domain.mesh.basix_cell(), reference)
+    nearest = weights.argmax(axis=1)
+    points = nodes.take(nearest, axis=1)
+    if len(reference) > dim + 1:
+        # Steps from the nearest corner keep a side at x = 0.3 at exactly that number.
+        for corner in range(dim + 1):
+            points[:, nearest == corner] += weights[nearest == corner] @ (
+                nodes - nodes[:, [corner]]
+            )
+        if domain.curves:
+            _follow_curves(domain, points, reference, simplex_fold_test(reference))
+    return points
 
 
 def resample(samples: np.ndarray, count: int) -> np.ndarray:
     """Interpolate curves (curve, sample, 2) at another number of equal steps."""
     stride, remainder = divmod(samples.shape[1] - 1, count - 1)
-    if remainder == 0:
-        return samples[:, ::stride]
+    return _along(samples, np.linspace(0, 1, count)) if remainder else samples[:, ::stride]
+
+
+def _along(samples: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The points of curves (curve, sample, 2) at parameters between 0 and 1."""
+    steps = t * (samples.shape[1] - 1)
+    if (abs(steps - np.rint(steps)) < 1e-9).all():
+        return samples[:, np.rint(steps).astype(int)]
     from scipy.interpolate import CubicSpline  # slow to import and seldom needed
 
-    spline = CubicSpline(np.linspace(0, 1, samples.shape[1]), samples, axis=1)
-    return spline(np.linspace(0, 1, count))
+    return CubicSpline(np.linspace(0, 1, samples.shape[1]), samples, axis=1)(t)
 
 
-def _cell_nodes(domain: Domain) -> np.ndarray:
+def _checked_nodes(domain: Domain) -> np.ndarray:
+    """The geometry nodes (cell, node, dim) of the owned cells, which must be valid."""
     mesh, dim = domain.mesh, domain.mesh.topology.dim
     x = mesh.geometry.x.astype(float)
     if mesh.geometry.dim > dim:
@@ -57,7 +74,11 @@ def _cell_nodes(domain: Domain) -> np.ndarray:
         high = mesh.comm.allreduce(x[:, dim].max(initial=-np.inf), MPI.MAX)
         if high - low > 1e-9 * mesh.comm.allreduce(np.abs(x).max(initial=0), MPI.MAX):
             raise MeshError(f"the mesh is not in a plane z = const: z spans {low:g} to {high:g}")
-    return x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local], :dim]
+    owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
+    nodes, corners = x[:, :dim].take(owned, axis=0), len(basix.geometry(mesh.basix_cell()))
+    with collectively(mesh.comm):
+        check_shapes(nodes[:, :corners], np.asarray(mesh.topology.original_cell_index))
+    return nodes
 
 
 def _subdivide(corners: np.ndarray, divisions: int) -> np.ndarray:
@@ -73,59 +94,59 @@ def _subdivide(corners: np.ndarray, divisions: int) -> np.ndarray:
     return lattice
 
 
-def _follow_cell_maps(domain: Domain, nodes: np.ndarray, divisions: int) -> np.ndarray:
-    dim = nodes.shape[-1]
-    grid = np.indices((divisions + 1,) * dim).reshape(dim, -1)[::-1].T / divisions
+def _follow_cell_maps(
+    domain: Domain, nodes: np.ndarray, reference: np.ndarray, is_folded: FoldTest
+) -> np.ndarray:
     element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = element.tabulate(0, np.ascontiguousarray(grid, element.dtype))[0, :, :, 0]
-    lattice = (basis @ nodes).reshape((-1,) + (divisions + 1,) * dim + (dim,))
+    points = element.tabulate(0, np.ascontiguousarray(reference, element.dtype))[0, :, :, 0] @ nodes
     with collectively(domain.mesh.comm):
-        for cell in np.flatnonzero(_folded(lattice)):
+        for cell in np.flatnonzero(in_batches(is_folded, points)):
             centre = format_point(nodes[cell].mean(axis=0))
             raise MeshError(f"the curved cell at {centre} is inverted: its edges bend too far")
-    return lattice
+    return points
 
 
-def _follow_curves(comm: MPI.Comm, lattice: np.ndarray, curves: Curves) -> None:
-    """Blend each curve into its cells. One that would fold a cell is flattened until it fits."""
-    cells = np.flatnonzero((curves.of_side >= 0).any(axis=1))
-    of_side, reverse, straight = curves.of_side[cells], curves.reverse[cells], lattice[cells]
-    bulges = resample(curves.bulges, lattice.shape[1])[of_side]
-    bulges = np.where(reverse[..., None, None], bulges[:, :, ::-1], bulges)
-    t = np.linspace(0, 1, lattice.shape[1])
-    xi, eta = t[None, :, None], t[:, None, None]
-
-    share = np.append(np.ones(len(curves.bulges)), 0.0)  # the last serves the straight sides
-    step = 0
-    while True:
-        bottom, left, right, top = np.moveaxis(bulges * share[of_side][..., None, None], 1, 0)
-        lattice[cells] = (
-            straight
-            + ((1 - eta) * bottom[:, None] + eta * top[:, None])
-            + ((1 - xi) * left[:, :, None] + xi * right[:, :, None])
+def _follow_curves(
+    domain: Domain, points: np.ndarray, reference: np.ndarray, is_folded: FoldTest
+) -> None:
+    """Move the points of the straight cells to where they lie in the curved ones."""
+    mesh, curves, shape = domain.mesh, domain.curves, domain.mesh.basix_cell()
+    weights = linear_weights(shape, reference)
+    if isinstance(curves, Bends):
+        cells = np.flatnonzero(curves.of_cell >= 0)
+        vertices = cell_entities(mesh, 0)[cells]
+        handles = (
+            mesh.topology.index_map(0).local_to_global(vertices.ravel()).reshape(vertices.shape)
         )
-        too_far = np.zeros(len(share), bool)
-        too_far[of_side[_folded(lattice[cells])]] = True
-        comm.Allreduce(MPI.IN_PLACE, too_far, MPI.LOR)
-        if not share[too_far].any():
-            break
-        step += 1
-        share[too_far] *= 0.7 if step < FLATTENING_STEPS else 0.0
+        basis = interpolation(shape, curves.order, lagrange_nodes(shape, curves.order), reference)
+        basis[weights.max(axis=1) > 1 - 1e-9] = 0  # the corners stay exactly
+        offsets = basis @ curves.offsets[curves.of_cell[cells]]
 
-    flattened = (share[of_side] < 1) & (of_side >= 0)
-    places = comm.allgather(straight[flattened.any(axis=1)][:1].mean(axis=(1, 2)))
-    if step and comm.rank == 0:
-        logger.warning(
-            "%d curved edges, such as near %s, would invert a cell and were flattened; "
-            "a finer coarse mesh there keeps the true shape",
-            np.sum(share[:-1] < 1),
-            format_point(np.concatenate(places)[0]),
-        )
+        def place(some: np.ndarray, shares: np.ndarray) -> np.ndarray:
+            return points[cells[some]] + (shares @ weights.T)[..., None] * offsets[some]
+
+    else:
+        assert curves is not None
+        cells = np.flatnonzero((curves.of_side >= 0).any(axis=1))
+        handles, offsets = curves.of_side[cells], _blend(curves.of_cells(cells), shape, weights)
+
+        def place(some: np.ndarray, shares: np.ndarray) -> np.ndarray:
+            return points[cells[some]] + np.einsum("cs,scpx->cpx", shares, offsets[:, some])
+
+    points[cells] = bend_safely(mesh.comm, handles, place, is_folded)
 
 
-def _folded(lattice: np.ndarray) -> np.ndarray:
-    """Which coarse cells hold small cells of both orientations."""
-    dim = lattice.shape[-1]
-    sines = corner_sines(np.stack(corner_views(lattice, dim), axis=-2))
-    within = tuple(range(1, sines.ndim))
-    return ~((sines > 0).all(axis=within) | (sines < 0).all(axis=within))
+def _blend(curves: Curves, shape: basix.CellType, weights: np.ndarray) -> np.ndarray:
+    """How far the curve on each side moves each point of its cell: (side, cell, point, 2)."""
+    offsets = []
+    for side, ends in enumerate(basix.topology(shape)[1]):
+        start, end = weights[:, ends].T
+        if shape == basix.CellType.triangle:
+            t = (1 + end - start) / 2
+            fading = start * end / np.maximum(t * (1 - t), 1e-300)
+        else:
+            t, fading = weights @ basix.geometry(shape)[:, int(side in (1, 2))], start + end
+        bulges = curves.bulges[curves.of_side[:, side]]
+        bulges = np.where(curves.reverse[:, side, None, None], bulges[:, ::-1], bulges)
+        offsets.append(_along(bulges, t) * np.where(abs(t - 0.5) < 0.5 - 1e-12, fading, 0)[:, None])
+    return np.array(offsets)

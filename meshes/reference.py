@@ -11,6 +11,7 @@ import basix
 import numpy as np
 
 CELL_TYPES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
+SIMPLICES = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 
 @cache
@@ -62,3 +63,42 @@ def corner_sines(corners: np.ndarray) -> np.ndarray:
         lengths = np.sqrt(np.prod([np.einsum("...i,...i", e, e) for e in edges], axis=0))
         sines[..., vertex] = volume / np.maximum(lengths, np.finfo(float).tiny)
     return sines
+
+
+def cell_shape(dim: int, corners: int) -> basix.CellType:
+    """The simplex or the box of this dimension that has so many corners."""
+    return SIMPLICES[dim] if corners == dim + 1 else CELL_TYPES[dim]
+
+
+def mirror_order(shape: basix.CellType) -> np.ndarray:
+    """The order of the corners that gives a simplex or a box the other orientation."""
+    corners = np.arange(len(basix.geometry(shape)))
+    return np.array([1, 0, *corners[2:]]) if shape in SIMPLICES.values() else corners ^ 1
+
+
+def linear_weights(shape: basix.CellType, points: np.ndarray) -> np.ndarray:
+    """The share of each corner in each reference point. On a side, the others have exactly none."""
+    element = basix.create_element(basix.ElementFamily.P, shape, 1)
+    weights = element.tabulate(0, np.ascontiguousarray(points, float))[0, :, :, 0]
+    return np.where(abs(weights) < 1e-13, 0.0, weights)
+
+
+def simplex_sines(corners: np.ndarray) -> np.ndarray:
+    """What `corner_sines` is for boxes."""
+    dim = corners.shape[-1]
+    x = np.ascontiguousarray(np.moveaxis(corners, (-2, -1), (0, 1)))
+    squares = np.ones((dim + 1, *corners.shape[:-2]))
+    for a, b in itertools.combinations(range(dim + 1), 2):
+        square = ((x[a] - x[b]) ** 2).sum(axis=0)
+        squares[a] *= square
+        squares[b] *= square
+    sines = determinant(x[1:] - x[0]) / np.maximum(np.sqrt(squares), np.finfo(float).tiny)
+    return np.moveaxis(sines, 0, -1)
+
+
+def determinant(a: np.ndarray) -> np.ndarray:
+    """Of 2×2 or 3×3 matrices on the first two axes. LAPACK would be called once for each."""
+    if len(a) == 2:
+        return a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+    u, v, w = a
+    return sum(u[k] * (v[k - 2] * w[k - 1] - v[k - 1] * w[k - 2]) for k in range(3))

@@ -1,10 +1,13 @@
 """A mesh as a file holds it: blocks of elements of any shape, in any orientation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import basix
 import numpy as np
 from basix import CellType as Shape
+
+from bsrcontrol.meshes.rows import find_rows as find_rows
 
 # Gmsh, VTK and Abaqus all list corners round the cell; Basix lists them axis by axis.
 _CORNERS = {
@@ -26,6 +29,8 @@ class Block:
         nodes: Rows of the point array: the corners, then the nodes on each edge in turn.
         labels: The number by which the file knows each element.
         order: The degree of the edges.
+        positions: Where the nodes of a 3D element lie in Basix's reference cell, unless they are
+            in VTK's order.
     """
 
     shape: Shape
@@ -33,6 +38,7 @@ class Block:
     labels: np.ndarray
     tags: tuple[int, ...] = ()
     order: int = 1
+    positions: np.ndarray | None = None
 
     @property
     def dim(self) -> int:
@@ -41,7 +47,11 @@ class Block:
     @property
     def corners(self) -> np.ndarray:
         """The corners in Basix's order."""
-        return self.nodes[:, _CORNERS[self.shape]]
+        return self.nodes.take(_CORNERS[self.shape], axis=1)
+
+    def select(self, rows: np.ndarray) -> Self:
+        """Some of the elements."""
+        return replace(self, nodes=self.nodes[rows], labels=self.labels[rows])
 
     def edge_nodes(self) -> np.ndarray:
         """All nodes along each edge of 2D elements, ends included: (edges, order + 1)."""
@@ -69,11 +79,3 @@ class Elements:
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     arcs: Arcs | None = None
-
-
-def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Where the vertices of each row stand in the table, in any order, or -1."""
-    kinds, kind = np.unique(np.sort(np.vstack([table, rows])), axis=0, return_inverse=True)
-    index = np.full(len(kinds), -1)
-    index[kind.ravel()[: len(table)]] = np.arange(len(table))
-    return index[kind.ravel()[len(table) :]]
