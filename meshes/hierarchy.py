@@ -111,6 +111,18 @@ class MeshHierarchy:
         result.x.scatter_forward()
         return result
 
+    def corners_before_split(self) -> np.ndarray | None:
+        """A mask of the coarsest level's vertices that it had before it was split, if it was.
+
+        Splitting numbers them first, and leaves exactly one in each cell.
+        """
+        coarse, geometry = self.levels[0], self.domain.mesh.geometry
+        nodes = geometry.dofmaps[0][: len(coarse.cells), : coarse.cells.shape[1]]
+        first = np.asarray(geometry.input_global_indices)[nodes].argmin(axis=1)
+        marks = coarse.mark(np.take_along_axis(coarse.cells, first[:, None], axis=1))
+        faults = np.count_nonzero(marks[coarse.cells].sum(axis=1) != 1)
+        return None if self.comm.allreduce(faults) else marks
+
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
         """The cell tags on the finest mesh. Where groups overlap, the smallest wins."""
         level = self.levels[-1]

@@ -13,6 +13,8 @@ import numpy as np
 from bsrcontrol.meshes.domain import cell_entities
 from bsrcontrol.meshes.lattices.lattice import SWEEP, Lattice
 
+MANY_CELLS = 1000
+
 
 @dataclass(frozen=True)
 class Numbering:
@@ -87,5 +89,11 @@ def from_owners(
 
 
 def order_cells(corners: np.ndarray) -> np.ndarray:
-    """Visit the coarse cells in one common direction, which incomplete factorisations like."""
+    """The order in which the coarse cells are numbered, which incomplete factorisations feel.
+
+    A few cells with long lattice lines do best in one common direction. Many do best in DOLFINx's
+    own order, which like Cuthill and McKee's follows the layers of a graded mesh.
+    """
+    if len(corners) > MANY_CELLS:
+        return np.arange(len(corners))[::-1]
     return np.argsort(corners.mean(axis=1) @ SWEEP[: corners.shape[-1]], kind="stable")

@@ -11,7 +11,6 @@ from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.domain import Group
 from bsrcontrol.meshes.errors import collectively, format_point
 from bsrcontrol.meshes.level import MeshLevel
-from bsrcontrol.meshes.reference import CELL_TYPES, shape_functions
 
 # So many cells are evaluated at a time, which keeps the temporaries in the cache.
 CHUNK = 2048
@@ -43,7 +42,7 @@ class Field(ABC):
         """The values at vertices. Where the field jumps, the mean of the cells around."""
         wanted = level.mark(np.arange(len(level.points))[vertices])
         cells = np.flatnonzero(wanted[level.cells].any(axis=1))
-        values = self.in_cells(level, basix.geometry(CELL_TYPES[level.dim]), cells)
+        values = self.in_cells(level, basix.geometry(level.shape), cells)
         total, count = (
             level.sum_over_ranks(np.bincount(level.cells[cells].ravel(), weights, len(wanted)))
             for weights in (values.ravel(), None)
@@ -60,7 +59,7 @@ class Field(ABC):
 
 def physical_points(level: MeshLevel, points: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
     """The images of reference points in the given cells, with shape (3, cells·points)."""
-    corners, basis = level.cells[cells], shape_functions(points).T
+    corners, basis = level.cells[cells], level.shape_functions(points).T
     x = np.zeros((3, len(corners), len(points)))
     for axis in range(level.dim):
         np.matmul(level.points[:, axis][corners], basis, out=x[axis])

@@ -56,6 +56,18 @@ class Assembler:
         scale_symmetrically(A, 1 / lumped)
         return A
 
+    def interpolation_from(self, corners: np.ndarray) -> PETSc.Mat:
+        """The matrix that gives each vertex the mean of the marked corners of its cells."""
+        coarse, buffer = Unknowns(self.level, self.unknowns.fixed | ~corners), self._buffer
+        assert buffer is not None
+        is_corner = from_owners(buffer.index_map(1), corners.astype(np.int32))[buffer.indices]
+        counts = np.add.reduceat(is_corner, buffer.indptr[:-1]) if len(is_corner) else is_corner
+        weights = (1 / np.maximum(counts, 1)).repeat(np.diff(buffer.indptr))
+        numbers = from_owners(buffer.index_map(1), coarse.numbers)
+        return self.unknowns.create_matrix(
+            (buffer.indptr, buffer.indices, weights), numbers, coarse
+        )
+
     def diagonal_matrix(self, diagonal: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix with the pattern that all matrices share."""
         matrix = self.matrix(forms.mass(self.V))

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from bsrcontrol.discrete import controls, observations
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.controls.control import Controls
@@ -9,6 +11,7 @@ from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.pieces import CAUSE, find_floating_pieces
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.unknowns import Unknowns
+from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 from bsrcontrol.multigrid.method import Features
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
 from bsrcontrol.multigrid.system import Matrices
@@ -53,9 +56,17 @@ class Discretisation:
         return Features(
             dim=self.level.dim,
             on_simplices=self.level.is_simplicial,
+            on_fine_split_mesh=self.corners_before_split is not None,
             observes_everywhere=[part.fills_domain for part in self.observations] in ([], [True]),
             controls_freely_everywhere=self.controls.fill_domain and self.problem.is_linear,
         )
+
+    @cached_property
+    def corners_before_split(self) -> np.ndarray | None:
+        """A mask of the file's own vertices, if its split mesh is too large to factorise."""
+        hierarchy = self.problem.hierarchy
+        is_large = hierarchy.levels[0].index_map.size_global > LARGEST_COARSE_MESH[hierarchy.dim]
+        return hierarchy.corners_before_split() if is_large else None
 
     @cached_property
     def assemblers(self) -> list[Assembler]:

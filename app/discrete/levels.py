@@ -6,7 +6,7 @@ from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.meshes.prolongation import create_prolongation
-from bsrcontrol.multigrid.algebraic import coarsen_algebraically
+from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH, coarsen_algebraically
 from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
@@ -19,10 +19,26 @@ def create_levels(discretisation: Discretisation, with_inverse_mass: bool) -> li
         below = _coarsen(discretisation.equation, coarse, level)
         meshes.insert(0, _finish(discretisation, fine, level, with_inverse_mass))
         level = below
-    *algebraic, level = coarsen_algebraically(level, discretisation.level.dim)
+    *algebraic, level = _below_the_meshes(discretisation, level)
     if algebraic:
         level = _finish(discretisation, assemblers[0], level, with_inverse_mass)
     return [*algebraic, level, *meshes]
+
+
+def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> list[Matrices]:
+    """The algebraic levels, and the coarsest mesh with its prolongation from them.
+
+    Aggregation fails on the skewed cells of a split mesh. The mesh before the split does not.
+    """
+    dim, assembler = discretisation.level.dim, discretisation.assemblers[0]
+    if coarsest.K.size <= LARGEST_COARSE_MESH[dim]:
+        return [coarsest]
+    is_given = assembler.level is discretisation.problem.hierarchy.levels[0]
+    corners = discretisation.corners_before_split if is_given else None
+    if corners is not None and (P := assembler.interpolation_from(corners)).getSize()[1]:
+        split = replace(coarsest, P=Operator(P))
+        return [*coarsen_algebraically(split.coarsened(), dim), split]
+    return coarsen_algebraically(coarsest, dim)
 
 
 def _coarsen(equation: StateEquation, assembler: Assembler, fine: Matrices) -> Matrices:

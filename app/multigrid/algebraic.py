@@ -15,7 +15,7 @@ _PREFIX = "bsrcontrol_coarse_"
 _OPTIONS = {
     "pc_gamg_coarse_eq_limit": 400,
     "pc_gamg_aggressive_coarsening": 0,
-    "pc_gamg_threshold": 0.0,
+    "pc_gamg_threshold": 0.01,
     "pc_gamg_esteig_ksp_type": "cg",
     # Only the prolongations are used, so GAMG's own smoothers should cost nothing.
     "mg_levels_ksp_type": "richardson",

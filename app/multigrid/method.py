@@ -27,6 +27,7 @@ class Features:
 
     dim: int
     on_simplices: bool
+    on_fine_split_mesh: bool
     observes_everywhere: bool
     controls_freely_everywhere: bool
 
@@ -42,7 +43,6 @@ class Method(ABC):
         needs_inverse_mass: Whether its smoother uses A.
         factorisations: Its extra memory, in scalar factorisations of the finest level.
         dim: The dimension of the mesh.
-        on_simplices: Whether its cells are triangles or tetrahedra.
         is_named: Whether the user asked for it, so that it may not give way to another.
         direct_size: The cycle goes no deeper than the first level of at most so many vertices.
     """
@@ -54,7 +54,6 @@ class Method(ABC):
     factorisations: ClassVar[float] = 0.0
 
     dim: int = 2
-    on_simplices: bool = False
     is_named: bool = True
     direct_size: float = 0
     rtol: float = DEFAULT_RTOL
@@ -76,6 +75,11 @@ class Method(ABC):
         """The levels that its cycle visits."""
         small = sum(level.K.size <= self.direct_size for level in levels)
         return levels[max(small - 1, 0) :]
+
+    @classmethod
+    def defaults(cls, features: Features) -> dict[str, Any]:
+        """The settings that depend on the problem."""
+        return {}
 
     @classmethod
     def obstacle(cls, features: Features) -> str | None:

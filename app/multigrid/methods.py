@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from bsrcontrol.errors import InputError, suggest
-from bsrcontrol.multigrid.method import Features, Method
-from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA
+from bsrcontrol.multigrid.method import MOST_TO_FACTORISE, Features, Method
+from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA, SPLIT_ALPHA
 from bsrcontrol.multigrid.smoothers import bsr, collective, published
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
@@ -35,14 +35,21 @@ class Bsr(Method):
     choices: ClassVar = Method.choices | {"inner": ("auto", *_INNER_SOLVES)}
     needs_inverse_mass = True
 
-    alpha: float | None = None
+    alpha: float = BSR_ALPHA[2]
     inner: str = "auto"
     automatic: str = _INNER_SOLVES[0]
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
         """An algebraic level has no A, and gets the collective smoother."""
         algebraic = [collective.BlockCholesky(m, beta) for m in levels[1:] if not m.is_mesh]
-        return [*algebraic, *bsr.create_smoothers(levels, beta, self._alpha, self._inner)]
+        return [*algebraic, *bsr.create_smoothers(levels, beta, self.alpha, self._inner)]
+
+    @classmethod
+    def defaults(cls, features: Features) -> dict[str, Any]:
+        """The skewed cells of a split mesh need more smoothing, unless refinement evens them."""
+        if features.on_fine_split_mesh:
+            return {"alpha": SPLIT_ALPHA[features.dim], "post": 2}
+        return {"alpha": (SIMPLEX_ALPHA if features.on_simplices else BSR_ALPHA)[features.dim]}
 
     @classmethod
     def obstacle(cls, features: Features) -> str | None:
@@ -58,10 +65,11 @@ class Bsr(Method):
         mesh that is coarser than the layer at their edge. A better H⁻¹ only makes that worse.
         """
         if self.inner == "auto" and len(levels) > 1:
-            if levels[-1].is_controlled and self.automatic != _INNER_SOLVES[-1]:
-                following = _INNER_SOLVES[_INNER_SOLVES.index(self.automatic) + 1]
-                return replace(self, automatic=following)
-            if not levels[-1].is_controlled and not self.is_named:
+            is_small = levels[-1].K.size <= MOST_TO_FACTORISE[self.dim]
+            solves = _INNER_SOLVES if is_small and levels[0].is_mesh else _INNER_SOLVES[:-1]
+            if levels[-1].is_controlled and self.automatic in solves[:-1]:
+                return replace(self, automatic=solves[solves.index(self.automatic) + 1])
+            if not self.is_named and not (levels[-1].is_controlled and levels[0].is_mesh):
                 return self._as_collective()
         return super().stronger(levels)
 
@@ -70,15 +78,8 @@ class Bsr(Method):
             return super().for_rough_weights()
         return self._as_collective().for_rough_weights()
 
-    def describe(self) -> dict[str, Any]:
-        return super().describe() | {"alpha": self._alpha}
-
     def remarks(self) -> dict[str, str]:
         return {"inner": self._inner}
-
-    @property
-    def _alpha(self) -> float:
-        return self.alpha or (SIMPLEX_ALPHA if self.on_simplices else BSR_ALPHA)[self.dim]
 
     @property
     def _inner(self) -> str:
@@ -204,6 +205,5 @@ def choose_method(name: str | None, settings: dict[str, Any], features: Features
     elif obstacle := kind.obstacle(features):
         raise InputError(f"method {name} does not apply {obstacle}; use {fallback.name} or direct")
     kind.check(settings)
-    return kind(
-        dim=features.dim, on_simplices=features.on_simplices, is_named=name is not None, **settings
-    )
+    settings = kind.defaults(features) | settings
+    return kind(dim=features.dim, is_named=name is not None, **settings)

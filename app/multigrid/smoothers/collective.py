@@ -126,6 +126,12 @@ def _substitute(
     for run in range(len(starts) - 2, -1, -1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])
         begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        if length == 1:
+            x, y = u[first], p[first]
+            for entry in range(index(begin), index(begin + width)):
+                u[index(indices[entry])] -= a[entry] * x + c[entry] * y
+                p[index(indices[entry])] -= b[entry] * x + d[entry] * y
+            continue
         if width and indices[begin + width - 1] == starts[run] - 1:
             width -= 1
             slot, last = index(begin + width * np.int64(length)), first + length - index(1)
@@ -147,6 +153,14 @@ def _substitute(
         for i in range(first, first + length):
             x, y = u[i], p[i]
             u[i], p[i] = pivots[0, i] * x + pivots[1, i] * y, pivots[2, i] * x + pivots[3, i] * y
+        if length == 1:
+            x, y = u[first], p[first]
+            for entry in range(index(begin), index(begin + width)):
+                other = index(indices[entry])
+                x -= a[entry] * u[other] + b[entry] * p[other]
+                y -= c[entry] * u[other] + d[entry] * p[other]
+            u[first], p[first] = x, y
+            continue
         for band in range(width):
             column, slot = index(indices[begin + band]), index(begin + band * np.int64(length))
             if column + index(1) == first:

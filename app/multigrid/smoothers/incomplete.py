@@ -86,6 +86,11 @@ def _substitute(
     for run in range(len(starts) - 2, -1, -1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])
         begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        if length == 1:
+            own = x[first]
+            for entry in range(index(begin), index(begin + width)):
+                x[index(indices[entry])] -= lower[entry] * own
+            continue
         if width and indices[begin + width - 1] == starts[run] - 1:
             width -= 1
             slot, carried = index(begin + width * np.int64(length)), x[first + length - index(1)]
@@ -100,6 +105,12 @@ def _substitute(
     for run in range(len(starts) - 1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])
         begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
+        if length == 1:
+            own = x[first] * pivots[first]
+            for entry in range(index(begin), index(begin + width)):
+                own -= lower[entry] * x[index(indices[entry])]
+            x[first] = own
+            continue
         for i in range(first, first + length):
             x[i] *= pivots[i]
         for k in range(width):

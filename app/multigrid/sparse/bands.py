@@ -2,7 +2,8 @@
 
 Consecutive rows with the same column offsets form a *run*. Within a run the values are stored
 diagonal by diagonal, so the inner loops read memory in order and need no column indices. Any
-matrix can be stored this way; on a refined mesh the runs are as long as its lattice lines.
+matrix can be stored this way; on a refined mesh the runs are as long as its lattice lines. On any
+other each row is a run of its own, which is CSR, and the kernels take a shorter way.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,8 @@ import numpy as np
 compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
 # Unsigned indices spare numba its test for negative ones, which would stop vectorisation.
 index = numba.uint64
+# If the runs are shorter than this on average, single rows are faster.
+SHORT_RUN = 2
 
 
 class Pattern(NamedTuple):
@@ -84,6 +87,8 @@ def _find_runs(indptr: np.ndarray, indices: np.ndarray, lower: np.ndarray) -> np
             starts[runs] = i
             runs += 1
     starts[runs] = len(indptr) - 1
+    if SHORT_RUN * runs > len(indptr):
+        return np.arange(len(indptr), dtype=np.int32)
     return starts[: runs + 1].copy()
 
 
@@ -126,6 +131,14 @@ def add_product(
     for run in range(len(starts) - 1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])
         slot = index(indptr[first])
+        if length == 1:
+            own, total = scale * x[first], diagonal[first] * x[first]
+            for entry in range(slot, index(indptr[first + index(1)])):
+                other = index(indices[entry])
+                total += lower[entry] * x[other]
+                y[other] += lower[entry] * own
+            y[first] = scale * total if overwrite else y[first] + scale * total
+            continue
         if overwrite:
             for i in range(first, first + length):
                 y[i] = scale * diagonal[i] * x[i]
