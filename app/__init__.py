@@ -12,6 +12,7 @@ from bsrcontrol.runtime.environment import VERSION, require_dolfinx
 if TYPE_CHECKING:
     from bsrcontrol.data.data_file import DataFile
     from bsrcontrol.meshes import MeshError, MeshHierarchy, create_domain
+    from bsrcontrol.problem.actuators import Actuator
     from bsrcontrol.problem.conditions import Dirichlet, Neumann, Robin
     from bsrcontrol.problem.statement import ControlProblem
     from bsrcontrol.results.solution import Simulation, Solution
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 __all__ = [
+    "Actuator",
     "ControlProblem",
     "ConvergenceWarning",
     "DataFile",
@@ -39,6 +41,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "problem.actuators": ("Actuator",),
     "problem.conditions": ("Dirichlet", "Neumann", "Robin"),
     "data.data_file": ("DataFile",),
     "meshes": ("MeshError", "MeshHierarchy", "create_domain"),

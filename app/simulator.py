@@ -1,15 +1,21 @@
 """Solve the state equation for a given control."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from bsrcontrol.data.fields import Field
 from bsrcontrol.data.sources import create_field
+from bsrcontrol.discrete.controls.actuators import Actuators
+from bsrcontrol.discrete.controls.boundary import BoundaryControl
+from bsrcontrol.discrete.controls.control import Control
 from bsrcontrol.discrete.controls.distributed import DistributedControl
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.levels import create_levels
 from bsrcontrol.discrete.load import Load, assemble_load
+from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.pieces import CAUSE
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
@@ -23,26 +29,43 @@ from bsrcontrol.runtime.stopwatch import Stopwatch
 NEARLY_BALANCED = 1e-4
 
 
-def simulate(problem: ControlProblem, control: Any = 0.0, **settings: Any) -> Simulation:
+def simulate(
+    problem: ControlProblem,
+    control: Any = 0.0,
+    *,
+    amplitudes: Sequence[float] | None = None,
+    boundary_control: Any = None,
+    **settings: Any,
+) -> Simulation:
     """The state of a given control, by multigrid. Bounds are not applied.
 
     Args:
         problem: The problem. Its target may be None.
         control: f as any data, such as the `cell_control` of a solution. It acts in the problem's
-            control region.
+            control region. Without a distributed control, it stands in for the two below.
+        amplitudes: One number for each actuator.
+        boundary_control: q as any data, for flux and Dirichlet control.
         **settings: `rtol`, `max_iterations`, `cycle`, `pre`, `post` or `krylov`, as for `Solver`.
     """
     given = {name: value for name, value in settings.items() if value is not None}
     StateMultigrid.check(given)
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
+    fields: dict[type[Control], Field | None] = {DistributedControl: field}
+    fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field
+    if boundary_control is not None:
+        if problem.flux_sides is None and problem.controlled_part is None:
+            raise InputError("boundary-control needs flux-control or dirichlet-control")
+        fields[BoundaryControl] = create_field(
+            "boundary-control", boundary_control, problem.hierarchy
+        )
+    chosen = None if amplitudes is None else _check_amplitudes(amplitudes, len(problem.actuators))
     with stopwatch("assemble"):
         discretisation = Discretisation(problem)
         controls = discretisation.controls
-        source = next(part for part in controls.parts if isinstance(part, DistributedControl))
-        values = source.sample(field)
-        f = np.concatenate(
-            [values if part is source else 0 * part.weights for part in controls.parts]
+        samples, outputs = zip(
+            *(_sample(part, fields, chosen) for part in controls.parts), strict=True
         )
+        f = np.concatenate(samples)
         supply = controls.load(f)
         load = assemble_load(discretisation, problem, supply=supply)
     _check_floating_pieces(load, supply)
@@ -51,11 +74,34 @@ def simulate(problem: ControlProblem, control: Any = 0.0, **settings: Any) -> Si
     with stopwatch("solve"), np.errstate(all="ignore"):
         state = StateSolver(discretisation, levels, **given).solve(load, load.source + supply)
 
-    output = source.report_given(problem, values, field)
-    simulation = create_simulation(problem, load, state, f, output, stopwatch.lap())
+    simulation = create_simulation(problem, load, state, f, Output.join(outputs), stopwatch.lap())
     if not simulation.converged:
         warnings.warn(simulation.message, ConvergenceWarning, stacklevel=2)
     return simulation
+
+
+def _sample(
+    part: Control, fields: dict[type[Control], Field | None], amplitudes: np.ndarray | None
+) -> tuple[np.ndarray, Output]:
+    field = next((field for kind, field in fields.items() if isinstance(part, kind)), None)
+    if isinstance(part, Actuators) and amplitudes is not None:
+        values = part.from_amplitudes(amplitudes)
+    else:
+        values = np.zeros_like(part.weights) if field is None else part.sample(field)
+    return values, part.report_given(values, field)
+
+
+def _check_amplitudes(amplitudes: Any, count: int) -> np.ndarray:
+    try:
+        values = np.array(amplitudes, float).ravel()
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if len(values) != count or not np.isfinite(values).all():
+        raise InputError(
+            f"amplitudes must be one finite number for each of the {count} actuator(s), "
+            f"not {amplitudes!r}"
+        )
+    return values
 
 
 def _check_floating_pieces(load: Load, supply: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Solve a control problem, and keep the set-up for the next target."""
 
 import logging
+import math
 import warnings
 from functools import cached_property
 from typing import Any
@@ -19,9 +20,12 @@ from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import choose_method, find_method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.optimisation.amplitudes import Responses, solve_amplitudes
 from bsrcontrol.optimisation.constrained import solve_constrained
+from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
 from bsrcontrol.optimisation.optimum import Optimum
 from bsrcontrol.optimisation.state import StateSolver, Uncontrolled
+from bsrcontrol.optimisation.state_constrained import solve_state_constrained
 from bsrcontrol.optimisation.unconstrained import solve_unconstrained
 from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
 from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
@@ -63,12 +67,15 @@ class Solver:
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
             self._discretisation = Discretisation(problem)
-            self._discretisation.check_floating_pieces()
+            self._discretisation.check_solvable()
         self._method = choose_method(method, given, self._discretisation.features)
-        if obstacle := wished.obstacle(self._discretisation.features):
+        obstacle = wished.obstacle(self._discretisation.features)
+        if obstacle and not self._discretisation.has_only_actuators:
             self._notify(
                 f"{wished.name} does not apply {obstacle}, so the method is {self._method.name}"
             )
+        if problem.has_target and not problem.needs_target and problem.boundary is not None:
+            self._notify("only the sensors count; give an observe-region to count the target too")
         self._preconditioner: Preconditioner | None = None
 
     def solve(
@@ -95,8 +102,10 @@ class Solver:
 
         Each rank holds u and then τ at its free vertices; the published methods put f first.
         """
-        if not self.problem.is_linear:
-            raise InputError("a problem with bounds or sparsity is not one linear system")
+        if not self._discretisation.is_one_system:
+            raise InputError(
+                "with bounds, sparsity or actuators, a problem is not one linear system"
+            )
         system = self._prepare(self.problem.beta).system
         matrix, load = system.assemble(), self._assemble_load(self.problem, offset=0.0)
         rhs = matrix.createVecLeft()
@@ -116,11 +125,24 @@ class Solver:
     @cached_property
     def _levels(self) -> list[Matrices]:
         with self._stopwatch("setup"):
-            return create_levels(self._discretisation, self._method.needs_inverse_mass)
+            is_smoothed = not self._discretisation.has_only_actuators
+            return create_levels(
+                self._discretisation, is_smoothed and self._method.needs_inverse_mass
+            )
 
     @cached_property
     def _state_solver(self) -> StateSolver:
-        return StateSolver(self._discretisation, self._levels)
+        names = ("rtol", "max_iterations", "direct_size")
+        is_main = self._discretisation.has_only_actuators
+        settings = {name: getattr(self._method, name) for name in names if is_main}
+        return StateSolver(self._discretisation, self._levels, **settings)
+
+    @cached_property
+    def _responses(self) -> Responses:
+        discretisation, state_solver = self._discretisation, self._state_solver
+        assert discretisation.actuators is not None
+        with self._stopwatch("setup"):
+            return Responses(discretisation, discretisation.actuators, state_solver)
 
     def _prepare(self, beta: float) -> Preconditioner:
         if self._preconditioner is None or self._preconditioner.beta != beta:
@@ -131,7 +153,7 @@ class Solver:
         return self._preconditioner
 
     def _assemble_load(self, problem: ControlProblem, offset: float | None = None) -> Load:
-        if not problem.has_target:
+        if problem.needs_target and not problem.has_target:
             raise InputError(NO_TARGET)
         with self._stopwatch("assemble"):
             return assemble_load(self._discretisation, problem, offset)
@@ -141,21 +163,47 @@ class Solver:
         with self._stopwatch("solve"):
             return state_solver.uncontrolled(load)
 
-    def _optimise(self, problem: ControlProblem, load: Load, idle: np.ndarray | None) -> Optimum:
-        if self._discretisation.assembler.unknowns.size == 0:
-            return Optimum.at_zero(problem, load, self._method, levels=1)
-        preconditioner = self._prepare(problem.beta) if problem.is_linear else None
+    def _optimise(
+        self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None
+    ) -> Optimum:
+        discretisation, method = self._discretisation, self._method
+        idle = uncontrolled.u if uncontrolled and uncontrolled.is_target else None
+        if discretisation.assembler.unknowns.size == 0:
+            return Optimum.at_zero(problem, load, method, levels=1)
+        responses = self._responses if discretisation.has_only_actuators else None
+        preconditioner = self._prepare(problem.beta) if discretisation.is_one_system else None
         with self._stopwatch("solve"):
-            if preconditioner is None:
-                return solve_constrained(problem, load, self._levels, self._method, idle)
-            return solve_unconstrained(problem, load, preconditioner, idle is not None)
+            if responses:
+                return solve_amplitudes(problem, load, responses, uncontrolled and uncontrolled.u)
+            if preconditioner:
+                return solve_unconstrained(problem, load, preconditioner, idle is not None)
+            if bounds := discretisation.state_bounds:
+                return solve_state_constrained(problem, load, bounds, self._levels, method)
+            return solve_constrained(problem, load, self._levels, method, idle)
+
+    def _reach_misfit(
+        self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None
+    ) -> tuple[ControlProblem, Optimum]:
+        def solve_for(beta: float) -> Trial:
+            optimum = self._optimise(problem.replace(beta=beta), load, uncontrolled)
+            misfit = math.sqrt(load.squared_misfit(optimum.u))
+            return Trial(beta, misfit, self._discretisation.controls.norm(optimum.f), optimum)
+
+        assert problem.misfit is not None
+        trial, notice = choose_beta(solve_for, problem.misfit, self._discretisation.typical_gain)
+        self._notify(notice)
+        chosen = problem.replace(beta=trial.beta)
+        chosen.misfit = problem.misfit
+        return chosen, trial.optimum
 
     @np.errstate(all="ignore")  # an overflow ends as a verdict of divergence
     def _solve(
         self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None, advise: bool
     ) -> Solution:
-        idle = uncontrolled.u if uncontrolled and uncontrolled.is_target else None
-        optimum = self._optimise(problem, load, idle)
+        if problem.misfit is None:
+            optimum = self._optimise(problem, load, uncontrolled)
+        else:
+            problem, optimum = self._reach_misfit(problem, load, uncontrolled)
         solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
         self._notify(explain_fallback(optimum.effort, self._method, self._levels))
         if not solution.converged:

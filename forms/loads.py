@@ -2,14 +2,14 @@
 
 import ufl
 
-from bsrcontrol.forms.rules import SIDE_DEGREE, Data, dx, dx_target
+from bsrcontrol.forms.rules import SIDE_DEGREE, Data, Rule, dx, dx_target
 
 
 def target_load(
-    V: ufl.FunctionSpace, target: Data, lift: Data, observed: Data | None = None
+    V: ufl.FunctionSpace, target: Data, lift: Data, observed: Data | None = None, rule: Rule = dx
 ) -> ufl.Form:
-    """(û − g_h, v) over the observed region."""
-    return _observe((target - lift) * ufl.TestFunction(V), observed)
+    """(û − g_h, v) over the observed region, whose weight is known at the points of `rule`."""
+    return _observe((target - lift) * ufl.TestFunction(V), observed, rule)
 
 
 def lift_load(operator: ufl.Form, lift: ufl.Coefficient) -> ufl.Form:
@@ -32,11 +32,13 @@ def quadrature_weights(Q: ufl.FunctionSpace) -> ufl.Form:
     return ufl.TestFunction(Q) * dx
 
 
-def squared_misfit(state: Data, target: Data, observed: Data | None = None) -> ufl.Form:
+def squared_misfit(
+    state: Data, target: Data, observed: Data | None = None, rule: Rule = dx
+) -> ufl.Form:
     """‖u − û‖² over the observed region."""
-    return _observe((state - target) ** 2, observed)
+    return _observe((state - target) ** 2, observed, rule)
 
 
-def _observe(integrand: Data, observed: Data | None) -> ufl.Form:
+def _observe(integrand: Data, observed: Data | None, rule: Rule) -> ufl.Form:
     # A region may cut cells, and then load and mass matrix must see it at the same points.
-    return integrand * dx_target if observed is None else observed * integrand * dx
+    return integrand * dx_target if observed is None else observed * integrand * rule

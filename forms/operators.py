@@ -3,7 +3,7 @@
 import ufl
 from ufl import grad, inner
 
-from bsrcontrol.forms.rules import SIDE_DEGREE, Data, dx, dx_corners, dx_vertices
+from bsrcontrol.forms.rules import SIDE_DEGREE, Data, Rule, dx, dx_corners, dx_vertices
 
 
 def stiffness(V: ufl.FunctionSpace, diffusion: Data = 1, reaction: Data = 0) -> ufl.Form:
@@ -12,10 +12,10 @@ def stiffness(V: ufl.FunctionSpace, diffusion: Data = 1, reaction: Data = 0) -> 
     return (diffusion * inner(grad(u), grad(v)) + reaction * u * v) * dx
 
 
-def mass(V: ufl.FunctionSpace, weight: Data = 1) -> ufl.Form:
+def mass(V: ufl.FunctionSpace, weight: Data = 1, rule: Rule = dx) -> ufl.Form:
     """M: (u, v), weighted by the indicator of a region if one is given."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    return weight * u * v * dx
+    return weight * u * v * rule
 
 
 def robin(V: ufl.FunctionSpace, transfer: Data, ds: ufl.Measure) -> ufl.Form:

@@ -170,15 +170,18 @@ class Trial:
 
     @property
     def faults(self):
+        return [fault for fault, holds in self.checks.items() if not holds]
+
+    @property
+    def checks(self):
         summary = self.summary
-        checks = {
+        return {
             summary["message"]: summary["converged"],
             "the control is wrong": self.error <= MOST_ERROR,
             "the estimate is too small": self.error <= 10 * summary["error_estimate"],
             "too many steps": summary.get("newton_steps", 0) <= MOST_STEPS,
             "too many iterations": summary["iterations"] <= MOST_ITERATIONS,
         }
-        return [fault for fault, holds in checks.items() if not holds]
 
 
 def run_trial(seed, comm=MPI.COMM_WORLD):
@@ -194,7 +197,7 @@ def run_trial(seed, comm=MPI.COMM_WORLD):
     return Trial(summary, distance / size if size else distance)
 
 
-if __name__ == "__main__":
+def run_range(run_trial):
     warnings.simplefilter("ignore")
     for seed in range(*map(int, sys.argv[1:])):
         trial = run_trial(seed)
@@ -204,3 +207,7 @@ if __name__ == "__main__":
             print(
                 f"{seed}: {figures}, error {trial.error:.1e}", *trial.faults, sep="; ", flush=True
             )
+
+
+if __name__ == "__main__":
+    run_range(run_trial)

@@ -96,6 +96,8 @@ def _form_of(option: Option) -> dict[str, Any]:
     if option.convert is options.conditions:
         words = tuple(option.metavar.split())
         return {"action": "append", "nargs": len(words), "metavar": words}
+    if option.convert is options.regions:
+        return {"action": "append", "metavar": option.metavar}
     return {"metavar": option.metavar}
 
 

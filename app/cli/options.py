@@ -61,6 +61,10 @@ def region(value: Any) -> Any:
     return text(value) if isinstance(value, str) else whole_number(value)
 
 
+def regions(value: Any) -> list[Any]:
+    return [region(part) for part in (value if isinstance(value, list) else [value])]
+
+
 def conditions(value: Any) -> list[tuple[Any, ...]]:
     """From `[[where, value…], …]` on the command line, or a table by `where` in a file."""
     if isinstance(value, dict):
@@ -79,6 +83,7 @@ _WANTED: dict[Callable[[Any], Any], str] = {
     switch: "true or false",
     datum: "a number, an expression, a file or a table by tag",
     region: "a tag, a list of tags or a condition",
+    regions: "a list of tags or conditions",
     conditions: "a table such as { top = 0 }",
 }
 
@@ -131,7 +136,12 @@ SOLVE: dict[str, list[Option]] = {
             "N",
             "uniform refinements (default: enough for about 100,000 vertices)",
         ),
-        Option("target", datum, "DATA", "the target of the state (required, but not to simulate)"),
+        Option(
+            "target",
+            datum,
+            "DATA",
+            "the target of the state (required, but not for sensors or to simulate)",
+        ),
         Option("boundary", datum, "DATA", "the state on the boundary, or 'target' (default: 0)"),
         Option(
             "beta",
@@ -139,6 +149,9 @@ SOLVE: dict[str, list[Option]] = {
             "BETA",
             "the cost is |u - target|^2 / 2 + beta |f|^2 (default: 1e-4); "
             "codes that write alpha/2 have alpha = 2 beta. For sweep, several values",
+        ),
+        Option(
+            "misfit", number, "VALUE", "in place of beta: find the largest that reaches this misfit"
         ),
         Option(
             "image-range",
@@ -162,11 +175,32 @@ SOLVE: dict[str, list[Option]] = {
         Option("robin", conditions, "WHERE A DATA", "k du/dn + A u = DATA there; may be repeated"),
     ],
     "the control": [
-        Option("lower", datum, "DATA", "lower bound on f"),
-        Option("upper", datum, "DATA", "upper bound on f"),
+        Option("lower", datum, "DATA", "lower bound on every control"),
+        Option("upper", datum, "DATA", "upper bound on every control"),
         Option("sparsity", number, "GAMMA", "add GAMMA times the L1 norm of f to the cost"),
-        Option("control-region", region, "WHERE", "where f acts (default: everywhere)"),
+        Option(
+            "control-region",
+            region,
+            "WHERE",
+            "where f acts (default: everywhere, if nothing else does)",
+        ),
+        Option(
+            "actuator",
+            regions,
+            "WHERE",
+            "a region or boundary tag with one amplitude; may be repeated",
+        ),
+        Option("flux-control", region, "WHERE", "sides on which a control q adds to k du/dn"),
+        Option("dirichlet-control", region, "WHERE", "sides on which u = q"),
+        Option("dirichlet-reference", datum, "DATA", "makes that u = DATA + q (default: 0)"),
+    ],
+    "the observation": [
         Option("observe-region", region, "WHERE", "where the misfit counts (default: everywhere)"),
+        Option("weight", datum, "DATA", "a weight in that misfit"),
+        Option("observe-boundary", region, "WHERE", "sides on which the misfit counts"),
+        Option("sensors", text, "FILE", "a table of x, y, perhaps z, a value and perhaps a weight"),
+        Option("state-lower", datum, "DATA", "lower bound on u"),
+        Option("state-upper", datum, "DATA", "upper bound on u"),
     ],
     "the solver": [
         Option(
@@ -214,6 +248,8 @@ SOLVE: dict[str, list[Option]] = {
 SIMULATE: dict[str, list[Option]] = {
     "the given control": [
         Option("control", datum, "DATA", "f in the control region (default: 0)"),
+        Option("amplitudes", numbers, "A ...", "one for each actuator"),
+        Option("boundary-control", datum, "DATA", "q, for flux and Dirichlet control"),
     ],
     **SOLVE,
 }

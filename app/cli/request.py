@@ -33,9 +33,20 @@ from bsrcontrol.results.figures.plane import parse_plane
 logger = logging.getLogger(__name__)
 
 DEFAULT_VERTICES = 100_000
-_DATA = ("target", "boundary", "source", "diffusion", "reaction", "lower", "upper")
+_BOUNDS = ("lower", "upper", "state_lower", "state_upper")
+_COEFFICIENTS = ("diffusion", "reaction", "weight")
+_DATA = ("target", "boundary", "source", "dirichlet_reference", "sensors", *_COEFFICIENTS, *_BOUNDS)
 _REGIONS = ("control_region", "observe_region")
-_COSTLY = ("diffusion", "reaction", "lower", "upper", "sparsity", *_REGIONS)
+# These name no files.
+_AS_GIVEN = (
+    "actuator",
+    "flux_control",
+    "dirichlet_control",
+    "observe_boundary",
+    "sparsity",
+    "misfit",
+)
+_COSTLY = (*_COEFFICIENTS, *_BOUNDS, *_REGIONS, "sensors", *_AS_GIVEN[:-1])
 _CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (Robin, 2)}
 
 
@@ -57,8 +68,14 @@ class Request:
                 if key not in values:
                     values[key], folders[key] = value, path.parent
         request = cls(values, folders, comm)
-        if "target" not in values and arguments.command != "simulate":
+        if not values.keys() & {"target", "sensors"} and arguments.command != "simulate":
             raise InputError(NO_TARGET)
+        if values.keys() >= {"beta", "misfit"}:
+            if ("beta" in folders) == ("misfit" in folders):
+                raise InputError("give beta or misfit, not both: misfit chooses beta")
+            del values["beta" if "beta" in folders else "misfit"]  # the command line wins
+        if "dirichlet_reference" in values and "dirichlet_control" not in values:
+            raise InputError("dirichlet-reference needs dirichlet-control")
         if values.get("refine", 0) < 0:
             raise InputError(f"refine must be 0 or more, not {values['refine']}")
         find_method(values.get("method")).check(request.settings)
@@ -126,7 +143,10 @@ class Request:
         if "plot_plane" in self.values:
             parse_plane(self.values["plot_plane"], hierarchy.bounds)
         keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
-        data = {"target": None} | {key: self.datum(key) for key in keys}
+        data = {key: self.datum(key) for key in keys}
+        data |= {key: self.values[key] for key in _AS_GIVEN if key in self.values}
+        if isinstance(data.get("sensors"), str):  # a file without a suffix
+            data["sensors"] = self._path("sensors", data["sensors"])
         conditions = []
         for key, (kind, count) in _CONDITIONS.items():
             for where, *values in self.values.get(key, ()):
@@ -134,10 +154,7 @@ class Request:
                     wanted = "[transfer, value]" if kind is Robin else "one value"
                     raise InputError(f"{key} '{where}' needs {wanted}")
                 conditions.append(kind(where, *(self._resolve(key, value) for value in values)))
-        sparsity = self.values.get("sparsity", 0.0)
-        problem = ControlProblem(
-            hierarchy, beta=self.betas[0], sparsity=sparsity, conditions=conditions, **data
-        )
+        problem = ControlProblem(hierarchy, beta=self.betas[0], conditions=conditions, **data)
         return problem, meshing
 
     def _path(self, key: str, name: str) -> Path:

@@ -18,14 +18,19 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     """Simulate and write. Return the report, and the reason if the solve missed its tolerance."""
     request = Request.read(arguments, MPI.COMM_WORLD)
     control, folder = request.datum("control", 0.0), request.output
-    if _lies_in(control, folder):
+    on_sides = request.datum("boundary_control")
+    if _lies_in(control, folder) or _lies_in(on_sides, folder):
         folder /= "simulation"
         notify(request.comm, f"the results go to {folder}, so that the control's file is kept")
     check_writable(folder, FILES, request.comm)
     problem, meshing = request.create_problem()
     # The other settings belong to the method that optimises.
     settings = {key: request.values.get(key) for key in ("rtol", "max_iterations")}
-    return publish(simulate(problem, control, **settings), request, folder, meshing)
+    amplitudes = request.values.get("amplitudes")
+    result = simulate(
+        problem, control, amplitudes=amplitudes, boundary_control=on_sides, **settings
+    )
+    return publish(result, request, folder, meshing)
 
 
 def _lies_in(control: Any, folder: Path) -> bool:

@@ -53,6 +53,8 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
             solution.plot(
                 stage / f"sweep-{solution.problem.beta!r}.png", request.values.get("plot_plane")
             )
+        for solution in solutions if problem.sensors else ():
+            solution.write_sensors(stage / f"sensor-fit-{solution.problem.beta!r}.csv")
         solutions[0].seconds.update(mesh=meshing, write=time.perf_counter() - start)
         runs = [solution.summary() for solution in solutions]
         summary = to_json({"format_version": FORMAT_VERSION, "converged": not missed, "runs": runs})

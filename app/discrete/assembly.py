@@ -1,5 +1,7 @@
 """Assemble UFL forms with DOLFINx, and cut the results down to the free vertices."""
 
+from functools import cached_property
+
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
@@ -8,6 +10,8 @@ import numpy as np
 import ufl
 
 from bsrcontrol import forms
+from bsrcontrol.discrete.coefficients import quadrature_points, quadrature_space
+from bsrcontrol.forms.loads import quadrature_weights
 from bsrcontrol.meshes.numbering import from_owners
 from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
@@ -31,17 +35,29 @@ class Assembler:
     def matrix(self, *terms: ufl.Form | dolfinx.fem.Form, drop: float = 0.0) -> PETSc.Mat:
         """The sum of bilinear forms, of which the first covers all cells."""
         compiled = [self.compile(term) for term in terms]
-        if self._buffer is None:
-            self._buffer = dolfinx.fem.create_matrix(compiled[0])
-        else:
-            self._buffer.data[:] = 0
-        buffer = self._buffer
+        buffer = self._clear_buffer(compiled[0])
         for term in compiled:
             dolfinx.fem.assemble_matrix(buffer, term)
-        buffer.scatter_reverse()
-        numbers = from_owners(buffer.index_map(1), self.unknowns.numbers)
-        csr = (buffer.indptr, buffer.indices, buffer.data)
-        return self.unknowns.create_matrix(csr, numbers, self.unknowns, drop)
+        return self._cut_down(buffer, drop)
+
+    def matrix_of_blocks(self, vertices: np.ndarray, blocks: np.ndarray) -> PETSc.Mat:
+        """The sum of small dense matrices, each on some vertices of one cell."""
+        buffer = self._clear_buffer(forms.mass(self.V))
+        for corners, block in zip(vertices, blocks, strict=True):
+            buffer.add(block.ravel(), corners, corners)
+        return self._cut_down(buffer)
+
+    @cached_property
+    def cell_weights(self) -> np.ndarray:
+        """The area or volume that each quadrature point (cells, points) stands for."""
+        form = self.compile(quadrature_weights(quadrature_space(self.level)))
+        weights = dolfinx.fem.assemble_vector(form).array
+        return weights.reshape(-1, len(quadrature_points(self.level)))
+
+    @cached_property
+    def cell_volumes(self) -> np.ndarray:
+        """The area or volume of every cell."""
+        return self.cell_weights @ np.ones(self.cell_weights.shape[1])
 
     def mass(self) -> tuple[PETSc.Mat, np.ndarray]:
         """M and the lumped mass, whose sums include the fixed vertices."""
@@ -70,8 +86,7 @@ class Assembler:
 
     def diagonal_matrix(self, diagonal: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix with the pattern that all matrices share."""
-        matrix = self.matrix(forms.mass(self.V))
-        matrix.zeroEntries()
+        matrix = self._cut_down(self._clear_buffer(forms.mass(self.V)))
         matrix.setDiagonal(PETSc.Vec().createWithArray(diagonal, comm=matrix.comm))
         return matrix
 
@@ -90,3 +105,16 @@ class Assembler:
     def release(self) -> None:
         """Free the buffer."""
         self._buffer = None
+
+    def _clear_buffer(self, form: ufl.Form | dolfinx.fem.Form) -> dolfinx.la.MatrixCSR:
+        if self._buffer is None:
+            self._buffer = dolfinx.fem.create_matrix(self.compile(form))
+        else:
+            self._buffer.data[:] = 0
+        return self._buffer
+
+    def _cut_down(self, buffer: dolfinx.la.MatrixCSR, drop: float = 0.0) -> PETSc.Mat:
+        buffer.scatter_reverse()
+        numbers = from_owners(buffer.index_map(1), self.unknowns.numbers)
+        csr = (buffer.indptr, buffer.indices, buffer.data)
+        return self.unknowns.create_matrix(csr, numbers, self.unknowns, drop)

@@ -73,12 +73,17 @@ def sample_on_sides(field: Field, level: MeshLevel, sides: np.ndarray) -> dolfin
 
 
 def require(
-    field: Field, level: MeshLevel, values: np.ndarray, holds: np.ndarray, fault: str
+    field: Field,
+    level: MeshLevel,
+    values: np.ndarray,
+    holds: np.ndarray,
+    fault: str,
+    rule: Rule = dx,
 ) -> None:
     """Refuse samples that break a condition, and say where."""
     with collectively(level.comm):
         if len(level.cells) and not holds.all():
-            points, worst = quadrature_points(level), int(np.argmin(holds))
+            points, worst = quadrature_points(level, rule), int(np.argmin(holds))
             cell, point = divmod(worst, len(points))
             x = physical_points(level, points[[point]], slice(cell, cell + 1))
             value = np.broadcast_to(values, holds.shape).ravel()[[worst]]

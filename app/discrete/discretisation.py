@@ -6,13 +6,16 @@ import numpy as np
 
 from bsrcontrol.discrete import controls, observations
 from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.controls.actuators import Actuators
 from bsrcontrol.discrete.controls.control import Controls
 from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.pieces import CAUSE, find_floating_pieces
+from bsrcontrol.discrete.state_bounds import find_state_bounds
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 from bsrcontrol.multigrid.method import Features
+from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.problem.statement import ControlProblem
@@ -27,6 +30,8 @@ class Discretisation:
         equation: Gives K.
         controls: Give M_c.
         observations: Give M_o.
+        actuators: Those among the controls, if any. They are not part of M_c.
+        state_bounds: The bounds on u, if any.
         floating: The pieces of the mesh on which K is singular, if any.
         finest: The matrices.
     """
@@ -39,16 +44,45 @@ class Discretisation:
             part for kind in observations.KINDS if (part := kind.create(problem, assembler))
         ]
         self.controls = Controls(
-            [control for kind in controls.KINDS if (control := kind.create(problem, assembler))]
+            [control for kind in controls.KINDS if (control := kind.create(problem, self.equation))]
         )
+        self.actuators = self.controls.find(Actuators)
+        self.state_bounds = find_state_bounds(problem, assembler.unknowns)
         self.floating = find_floating_pieces(problem, self.equation)
 
         K, (mass, lumped) = self.equation.matrix(), assembler.mass()
         M = SymmetricOperator(mass)
-        M_control = M if self.controls.fill_domain else self.controls.mass()
+        M_control = (
+            M if self.controls.fill_domain or self.has_only_actuators else self.controls.mass()
+        )
         masses = (part.mass() for part in self.observations)
-        M_observed = M if self.features.observes_everywhere else add_up(masses)
-        self.finest = Matrices(K, M, M_control, M_observed, lumped)
+        M_observed = M if self._observes_everywhere else add_up(masses)
+        row_weights = self.equation.row_weights(problem)
+        self.finest = Matrices(K, M, M_control, M_observed, lumped, row_weights=row_weights)
+
+    @property
+    def has_only_actuators(self) -> bool:
+        """Whether the problem is a small dense one, which needs no M_c."""
+        return self.controls.parts == [self.actuators]
+
+    @property
+    def is_one_system(self) -> bool:
+        """Whether the optimum solves one sparse linear system."""
+        return self.problem.is_linear and self.actuators is None
+
+    @cached_property
+    def typical_gain(self) -> float:
+        """Roughly the largest ‖u‖²/‖f‖² in the cost's norms. At 2β = gain, f halves a misfit."""
+        finest, comm, ones = self.finest, self.level.comm, np.ones_like(self.finest.lumped)
+        conductance = finest.typical_eigenvalue(self.level.dim) * inner(ones, finest.lumped, comm)
+        return finest.M_observed.energy(ones) * max(
+            part.response(conductance) ** 2 / comm.allreduce(float(part.weights.sum()))
+            for part in self.controls.parts
+        )
+
+    @property
+    def _observes_everywhere(self) -> bool:
+        return [part.fills_domain for part in self.observations] in ([], [True])
 
     @property
     def features(self) -> Features:
@@ -57,7 +91,7 @@ class Discretisation:
             dim=self.level.dim,
             on_simplices=self.level.is_simplicial,
             on_fine_split_mesh=self.corners_before_split is not None,
-            observes_everywhere=[part.fills_domain for part in self.observations] in ([], [True]),
+            observes_everywhere=self._observes_everywhere and self.state_bounds is None,
             controls_freely_everywhere=self.controls.fill_domain and self.problem.is_linear,
         )
 
@@ -78,9 +112,25 @@ class Discretisation:
                 assemblers.append(Assembler(unknowns))
         return [*assemblers, self.assembler]
 
-    def check_floating_pieces(self) -> None:
+    def check_solvable(self) -> None:
+        """Refuse what can be simulated, but not optimised."""
+        if self.actuators and not self.has_only_actuators:
+            self.actuators.refuse_overlap("which works only if there is no other kind of control")
+        if self.observations and self.assembler.unknowns.size and not self.typical_gain:
+            raise InputError(
+                "all that is observed lies where a Dirichlet condition fixes the state"
+            )
+        self._check_floating_pieces()
+
+    def _check_floating_pieces(self) -> None:
         """Refuse a piece whose constant nothing fixes, or whose fluxes nothing balances."""
-        masses = {"observe-region": self.finest.M_observed, "control-region": self.finest.M_control}
-        for name, mass in masses.items():
-            if self.floating and not self.floating.totals(mass.triangle.diagonal).all():
-                raise InputError(f"{CAUSE}, the {name} must reach that piece")
+        if self.floating is None:
+            return
+        reach = {
+            "observe-region": self.finest.M_observed.triangle.diagonal,
+            "control-region": abs(self.controls.load(np.ones_like(self.controls.weights))),
+        }
+        for name, weights in reach.items():
+            if not self.floating.totals(weights).all():
+                other = name.partition("-")[0].replace("observe", "observation")
+                raise InputError(f"{CAUSE}, the {name} must reach that piece, or another {other}")

@@ -1,10 +1,15 @@
 """The state equation −∇·(κ∇u) + cu = f + s with its boundary conditions: K, and its load."""
 
+from dataclasses import replace
+
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import ufl
 
 from bsrcontrol import forms
+from bsrcontrol.data.fields import ConstantField
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.coefficients import (
     as_coefficient,
@@ -18,6 +23,9 @@ from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.problem.conditions import BoundaryPart
 from bsrcontrol.problem.statement import ControlProblem
 
+# A Dirichlet control is a Robin condition whose transfer is this many times κ/h.
+PENALTY = 1e5
+
 
 class StateEquation:
     """Samples and checks the coefficients, and finds the free vertices.
@@ -27,6 +35,7 @@ class StateEquation:
         diffusion: κ, as one value or one for each quadrature point.
         reaction: c, likewise.
         anchored: The vertices with a Dirichlet value or a positive transfer coefficient.
+        penalty: The transfer coefficient on the sides with a Dirichlet control, if any.
         is_uniform: Whether K is the same form on every level.
     """
 
@@ -42,10 +51,15 @@ class StateEquation:
         fixed = level.mark(level.vertices_of_sides(fixed_sides))
         self.assembler = Assembler(Unknowns(level, fixed))
 
-        self._transfers = [self._sample_transfer(part) for part in problem.flux_parts]
+        self._parts, self.penalty = problem.flux_parts, 0.0
+        if held := problem.controlled_part:
+            self.penalty = self._choose_penalty(held.sides)
+            transfer = ConstantField("the penalty", self.penalty, self.penalty)
+            self._parts.append(replace(held, transfer=transfer))
+        self._transfers = [self._sample_transfer(part) for part in self._parts]
         self.anchored = fixed.copy()
         self._forms = [self._stiffness(self.assembler)]
-        for part, transfer in zip(problem.flux_parts, self._transfers, strict=True):
+        for part, transfer in zip(self._parts, self._transfers, strict=True):
             if transfer is not None:
                 self.anchored |= transfer.x.array > 0
                 ds = level.side_measure(part.sides)
@@ -80,14 +94,32 @@ class StateEquation:
         source = sample(problem.source, level) - offset * self.reaction
         if self._any(source):
             terms.append(forms.source_load(V, as_coefficient(level, source)))
-        for part, transfer in zip(problem.flux_parts, self._transfers, strict=True):
+        for part, transfer in zip(self._parts, self._transfers, strict=True):
             assert part.value is not None
             flux = sample_on_sides(part.value, level, part.sides)
+            if not part.takes_flux:
+                flux.x.array[:] *= self.penalty
             if transfer is not None:
                 flux.x.array[:] -= offset * transfer.x.array
             if self._any(flux.x.array):
                 terms.append(forms.flux_load(V, flux, level.side_measure(part.sides)))
         return self.assembler.vector(*terms)
+
+    def row_weights(self, problem: ControlProblem) -> np.ndarray | float:
+        """What brings the rows of K to one scale: the penalty inflates some."""
+        if (held := problem.controlled_part) is None:
+            return 1.0
+        is_held = self._level.mark(self._level.vertices_of_sides(held.sides))
+        return np.where(is_held[self.assembler.unknowns.vertices], 1 / PENALTY, 1)
+
+    def _choose_penalty(self, sides: np.ndarray) -> float:
+        level, (cells, _) = self._level, self._level.split_sides(sides)
+        ends = level.points[level.cells[cells][:, level.lattice.topology[1]]]
+        shortest = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1, initial=np.inf)
+        kappa = (
+            self.diffusion[cells].max(axis=1, initial=0) if self.diffusion.ndim else self.diffusion
+        )
+        return PENALTY * level.comm.allreduce(float((kappa / shortest).max(initial=0)), MPI.MAX)
 
     def _any(self, values: np.ndarray) -> bool:
         return self._level.comm.allreduce(int(values.any())) > 0

@@ -52,7 +52,7 @@ def _finish(
     discretisation: Discretisation, assembler: Assembler, level: Matrices, with_inverse_mass: bool
 ) -> Matrices:
     """Keep of a mesh only what its smoother needs."""
-    level = level.compacted(keep_mass=not discretisation.problem.is_linear)
+    level = level.compacted(keep_mass=not discretisation.is_one_system)
     if with_inverse_mass:
         level = replace(
             level, A=SymmetricOperator(assembler.inverse_mass(level.lumped)).compacted()

@@ -13,7 +13,10 @@ from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
 
 _INNER_SOLVES = ("local", "cycle", "exact")
-_NEEDS_WHOLE_MASS = "with an observe-region (it inverts a mass matrix that is then singular)"
+_NEEDS_WHOLE_MASS = (
+    "with an observe-region, a weight, sensors, an observed boundary or bounds on the state "
+    "(it needs the plain mass matrix in the misfit)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +137,7 @@ class BsrExact(Method):
         if not features.observes_everywhere:
             return _NEEDS_WHOLE_MASS
         if not features.controls_freely_everywhere:
-            return "with a control-region, bounds or sparsity (it needs a free control everywhere)"
+            return "with a control-region, bounds, sparsity or other controls (it needs f free)"
         if features.on_simplices:
             return "on triangles or tetrahedra (its published parameters are for Q1)"
         return "in 3D (its published parameters are for 2D)" if features.dim == 3 else None

@@ -23,6 +23,7 @@ class Matrices:
         A: The stiffness-based approximation of M⁻¹, if the smoother needs it.
         P: Prolongation from the level below, if there is one.
         is_mesh: Whether the level is a mesh, and not algebraic.
+        row_weights: What brings the rows of the state equation to one scale.
     """
 
     K: SymmetricOperator
@@ -33,6 +34,7 @@ class Matrices:
     A: SymmetricOperator | None = None
     P: Operator | None = None
     is_mesh: bool = True
+    row_weights: np.ndarray | float = 1.0
 
     @property
     def is_controlled(self) -> bool:
@@ -99,4 +101,5 @@ class Matrices:
         s = np.sqrt(2 * beta)
         scales = {"f": 1 / s, "u": 1, "tau": s}
         weights = np.outer([scales[name] for name in fields], 1 / np.sqrt(self.lumped))
+        weights[-1] *= self.row_weights  # the state equation comes last in every system
         return Norm(weights, self.K.comm)

@@ -39,7 +39,7 @@ def solve_constrained(
     idle: np.ndarray | None,
 ) -> Optimum:
     """Solve the optimality system. `idle` is the uncontrolled state, if that is the target."""
-    _check_balance(problem, load)
+    check_balance(problem, load)
     systems = _create_systems(problem, load, levels, method)
     finest = systems[-1]
     if finest.scale == 0:
@@ -63,6 +63,7 @@ def solve_constrained(
         levels=len(finest.method.select(levels)),
         iterations=sum(finest.steps),
         steps=[system.steps for system in systems],
+        longest_solve=finest.longest_solve,
         interior_steps=interior_steps,
     )
     f = finest.control(finest.excess(point))
@@ -76,16 +77,16 @@ def _create_systems(
 ) -> list[Optimality]:
     """The system on each mesh where the controls exist, coarsest first."""
     discretisation, b = load.discretisation, np.array([load.tracking, load.source])
-    systems = [
-        Optimality(problem, discretisation.controls, levels, b, method, discretisation.floating)
-    ]
+    systems = [Optimality(problem, discretisation.controls, levels, b, method, discretisation)]
     # A coarser level of a floating piece may be unable to balance it.
     for assembler in discretisation.assemblers[-2::-1] if not discretisation.floating else ():
         fine = systems[0]
         if (controls := fine.controls.coarsened(problem, assembler)) is None:
             break
         b = fine.matrices.prolongation.transposed(fine.b)
-        systems.insert(0, Optimality(problem, controls, fine.levels[:-1], b, method, None))
+        systems.insert(
+            0, Optimality(problem, controls, fine.levels[:-1], b, method, discretisation)
+        )
     return systems
 
 
@@ -124,7 +125,7 @@ def _run_interior_point(system: Optimality, tolerance: Tolerance) -> tuple[Attem
     return Attempt(interior.point, Outcome.STEP_LIMIT, distance), count
 
 
-def _check_balance(problem: ControlProblem, load: Load) -> None:
+def check_balance(problem: ControlProblem, load: Load) -> None:
     """On a floating piece the control must supply what sources and fluxes take away."""
     controls, floating = load.discretisation.controls, load.discretisation.floating
     if floating is None:
@@ -132,7 +133,9 @@ def _check_balance(problem: ControlProblem, load: Load) -> None:
     law, needed = controls.law(problem), -floating.totals(load.source)
     for name, bound, sign in (("lower", law.lower, 1), ("upper", law.upper, -1)):
         if bound is not None:
-            supply = controls.load(np.broadcast_to(bound, controls.weights.shape))
+            bound = np.broadcast_to(bound, controls.weights.shape)
+            is_open = np.isinf(bound)  # at a Dirichlet control, whose piece does not float
+            supply = controls.load(np.where(is_open, 0, bound))
             limit, gross = floating.totals(supply), floating.totals(abs(supply) + abs(load.source))
             for piece in np.flatnonzero(sign * (limit - needed) > BALANCED * gross):
                 raise InputError(

@@ -19,7 +19,6 @@ from bsrcontrol.optimisation.accuracy import (
     SMALL_ERROR,
     relative,
     rounding_residual,
-    solve_roughly,
 )
 from bsrcontrol.optimisation.optimality import Optimality, Point, Step
 
@@ -123,9 +122,8 @@ def run_newton(system: Optimality, point: Point, tolerance: Tolerance, budget: B
 
 def rounding_error(system: Optimality, point: Point, offset: float) -> float:
     """The relative error of the control that rounding has caused, by the last linearisation."""
-    assert system.preconditioner is not None
     hidden = rounding_residual(system.matrices, point.u, point.tau, offset)
-    effect = solve_roughly(system.preconditioner, system.preconditioner.system.pack(**hidden))
+    effect = system.estimate(np.array([hidden["u"], hidden["tau"]]))
     if effect is None:
         return math.inf
     (du, dtau), controls, excess = effect, system.controls, system.excess(point)

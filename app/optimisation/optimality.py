@@ -4,7 +4,7 @@
     K u − Eᵀ W f(E τ) = b_τ
 
 Every step towards its solution is the reduced system, with M_c = Eᵀ W diag(share) E. The share is
-how freely f moves with τ at each site, between 0 and 1.
+how freely f moves with τ at each site, between 0 and 1. Bounds on the state add a diagonal to M_o.
 """
 
 from collections.abc import Sequence
@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsrcontrol.discrete.controls.control import Controls
-from bsrcontrol.discrete.pieces import FloatingPieces
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.optimisation.accuracy import StateGauge, relative
+from bsrcontrol.optimisation.accuracy import StateGauge, relative, solve_roughly
+from bsrcontrol.optimisation.low_rank import ActuatorFeedback
 from bsrcontrol.problem.statement import ControlProblem
 
 # Keeps the system regular while no site of a floating piece is free, relative to K.
@@ -47,8 +48,8 @@ class Point:
     Attributes:
         u: The state at the unknowns.
         tau: The adjoint there.
-        excess: τ less the threshold of each branch of the law, at the vertices. It is updated
-            apart from τ, because at a tiny β the control lies in digits that τ ≈ γ has lost.
+        excess: τ less the threshold of each branch of the law, at the vertices, for each control.
+            It is updated apart from τ: at a tiny β, f lies in digits that τ ≈ γ has lost.
     """
 
     u: np.ndarray
@@ -68,6 +69,7 @@ class Optimality:
         levels: This level and those below it.
         method: That of the last linear solve.
         steps: The iterations of each outer step so far.
+        longest_solve: The most iterations of one linear solve.
         history: The relative residual at the start and after each step.
     """
 
@@ -78,15 +80,17 @@ class Optimality:
         levels: Sequence[Matrices],
         b: np.ndarray,
         method: Method,
-        floating: FloatingPieces | None,
+        discretisation: Discretisation,
     ) -> None:
         self.controls, self.levels, self.b, self.method = controls, levels, b, method
-        self.matrices, self.beta, self._floating = levels[-1], problem.beta, floating
+        self.matrices, self.beta, self.discretisation = levels[-1], problem.beta, discretisation
+        self._floating, self._feedback = discretisation.floating, ActuatorFeedback()
         self.comm = self.matrices.K.comm
         self.branches = controls.law(problem).branches()
         self.gauge = StateGauge.create(self.matrices, b[0])
         self.preconditioner: Preconditioner | None = None
         self.steps: list[int] = []
+        self.longest_solve = 0
         self.history: list[float] = []
         self._norm = self.matrices.norm(self.beta)
         origin = self.point(*np.zeros_like(b))
@@ -95,7 +99,8 @@ class Optimality:
     def point(self, u: np.ndarray, tau: np.ndarray) -> Point:
         """The iterate with these unknowns."""
         nodal = self.controls.assembler.unknowns.extend(tau)
-        return Point(u, tau, np.array([nodal - branch.threshold for branch in self.branches]))
+        excess = [nodal - branch.threshold / self.controls.gains for branch in self.branches]
+        return Point(u, tau, np.array(excess))
 
     def excess(self, point: Point) -> list[np.ndarray]:
         """The argument of each branch of the law, at the sites."""
@@ -140,28 +145,44 @@ class Optimality:
 
     def share_for_whole_domain(self) -> float:
         """The share at which the smoothing length is about the size of the domain."""
-        eigenvalue = self.matrices.typical_eigenvalue(self.controls.assembler.level.dim)
-        return min(1.0, 2 * self.beta * eigenvalue**2)
+        return min(1.0, 2 * self.beta / self.discretisation.typical_gain)
 
-    def linearise(self, share: np.ndarray | float) -> None:
-        """Set up the linear solves for this share."""
+    def linearise(self, share: np.ndarray | float, stiffening: np.ndarray | None = None) -> None:
+        """Set up the linear solves for this share, and this addition to M_o's diagonal."""
         self.preconditioner = None  # free the old factors first
-        M_control = self.controls.mass(share)
-        if self._floating and not self._floating.totals(M_control.triangle.diagonal).all():
-            M_control = self.controls.mass(share + FLOATING_SHARE * self.share_for_whole_domain())
+        masses = {"M_control": self.controls.mass(share)}
+        if (
+            self._floating
+            and not self._floating.totals(masses["M_control"].triangle.diagonal).all()
+        ):
+            least = FLOATING_SHARE * self.share_for_whole_domain()
+            masses["M_control"] = self.controls.mass(share + least)
+        if stiffening is not None:
+            masses["M_observed"] = self.matrices.M_observed.plus_diagonal(stiffening)
         *coarser, finest = self.method.select(self.levels)
-        levels = [replace(finest, M_control=M_control)]
+        levels = [replace(finest, **masses)]  # type: ignore[arg-type]
         for coarse in reversed(coarser):
-            M_control = M_control.galerkin(levels[0].prolongation)
-            levels.insert(0, replace(coarse, M_control=M_control))
+            masses = {name: mass.galerkin(levels[0].prolongation) for name, mass in masses.items()}
+            levels.insert(0, replace(coarse, **masses))  # type: ignore[arg-type]
         self.preconditioner = Preconditioner(levels, self.beta, self.method)
+        if actuators := self.discretisation.actuators:
+            shares = dict(self.controls.split(share))[actuators]
+            self._feedback = ActuatorFeedback.create(actuators, shares, self.preconditioner)
+
+    def estimate(self, residual: np.ndarray) -> np.ndarray | None:
+        """The correction for a residual, to about one digit. It is not counted."""
+        assert self.preconditioner is not None
+        x = solve_roughly(self.preconditioner, residual)
+        return None if x is None else self._feedback.correct(x)
 
     def solve(self, residual: np.ndarray, accuracy: float) -> Step:
         """One linear solve, counted to the present step."""
         assert self.preconditioner is not None
         iteration, most = self.preconditioner.create_iteration(), self.method.max_iterations
-        (u, tau), convergence = iteration.solve(residual, accuracy, most, is_correction=True)
+        x, convergence = iteration.solve(residual, accuracy, most, is_correction=True)
+        u, tau = self._feedback.correct(x)
         self.method = self.preconditioner.method
-        self.steps[-1] += convergence.iterations
+        self.steps[-1] += convergence.iterations + self._feedback.claim_iterations()
+        self.longest_solve = max(self.longest_solve, convergence.iterations)
         nodal = self.controls.assembler.unknowns.extend(tau)
         return Step(u, tau, nodal, self.controls.evaluate(nodal), convergence)

@@ -21,6 +21,7 @@ class Effort:
         levels: How many levels it used.
         iterations: All Krylov steps or cycles on the finest level.
         steps: With bounds or sparsity: for each level, the iterations of each outer step.
+        longest_solve: The most iterations of one linear solve, if there were several.
         interior_steps: How many of the finest level's steps were the interior point method's.
     """
 
@@ -28,6 +29,7 @@ class Effort:
     levels: int
     iterations: int
     steps: list[list[int]] = field(default_factory=list)
+    longest_solve: int = 0
     interior_steps: int = 0
 
     @classmethod
@@ -45,6 +47,7 @@ class Effort:
                 "interior_steps": self.interior_steps,
                 "newton_steps_by_level": [len(counts) for counts in self.steps],
                 "linear_iterations": self.steps[-1],
+                "longest_linear_solve": self.longest_solve,
             }
         return details | {"levels": self.levels, "settings": self.method.describe()}
 
@@ -60,6 +63,7 @@ class Optimum:
         convergence: The residuals, and why the iteration ended.
         error: The estimated relative error of the control.
         effort: The work.
+        multiplier: That of the bounds on the state, as a density at the unknowns.
     """
 
     u: np.ndarray
@@ -68,6 +72,7 @@ class Optimum:
     convergence: Convergence
     error: float
     effort: Effort
+    multiplier: np.ndarray | None = None
 
     @classmethod
     def at_zero(cls, problem: ControlProblem, load: Load, method: Method, levels: int) -> Self:

@@ -91,11 +91,7 @@ class StateSolver:
         """The state with f = 0, if there is one."""
         if imbalance(load, load.source):
             return None
-        level, b, u = self._finest, self._balanced(load.source), np.zeros_like(load.source)
-        if level.K.comm.allreduce(int(b.any())):
-            iteration, method = self._preconditioner.create_iteration(), self._method
-            (u,), _ = iteration.solve(b[None], method.rtol, method.max_iterations)
-        u = self._with_best_constants(u, load)
+        level, u = self._finest, self._with_best_constants(self.invert(load.source)[0], load)
 
         def size(rows: np.ndarray) -> float:
             return math.sqrt(inner(rows, rows / level.lumped, level.K.comm))
@@ -108,15 +104,33 @@ class StateSolver:
         """The state, with an estimate of its error. A floating piece must balance."""
         b = self._balanced(b)
         u, convergence, error = np.zeros_like(b), Convergence([0.0]), 0.0
-        effort = Effort(method=self._method, levels=len(self._levels), iterations=0)
+        effort = self.effort(0)
         if self._finest.K.comm.allreduce(int(b.any())):
             cycle = self._preconditioner
             (u,), convergence, error = solve_accurately(cycle, b[None], self)
             effort = Effort.of(cycle, convergence)
         return State(self._with_best_constants(u, load), convergence, error, effort)
 
+    def invert(self, b: np.ndarray) -> tuple[np.ndarray, Convergence]:
+        """K⁻¹ b to the residual rtol. On a floating piece, the means of b and u are taken out."""
+        b, method = self._balanced(b), self._method
+        if not self._finest.K.comm.allreduce(int(b.any())):
+            return b, Convergence([0.0])
+        iteration = self._preconditioner.create_iteration()
+        (u,), convergence = iteration.solve(b[None], method.rtol, method.max_iterations)
+        return self._without_constants(u), convergence
+
+    def effort(self, iterations: int) -> Effort:
+        """The work of so many iterations."""
+        return Effort(
+            method=self._method,
+            levels=len(self._method.select(self._levels)),
+            iterations=iterations,
+        )
+
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """K⁻¹ b by one cycle, to about one digit."""
+        b = self._balanced(b)
         if not self._finest.K.comm.allreduce(int(b.any())):
             return b
         size = self._preconditioner.norm(b[None])  # unit size suits single precision

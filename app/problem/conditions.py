@@ -42,7 +42,22 @@ class Robin:
     value: Any = 0.0
 
 
+@dataclass(frozen=True)
+class DirichletControl:
+    """u = value + q, with the control q."""
+
+    where: Any
+    value: Any = 0.0
+
+
 type Condition = Dirichlet | Neumann | Robin
+
+_KINDS = {
+    Dirichlet: "dirichlet",
+    Neumann: "neumann",
+    Robin: "robin",
+    DirichletControl: "dirichlet-control",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,11 @@ class BoundaryPart:
     sides: np.ndarray
     value: Field | None
     transfer: Field | None = None
+
+    @property
+    def takes_flux(self) -> bool:
+        """Whether it is a Neumann or Robin condition."""
+        return self.kind in ("neumann", "robin")
 
     def describe(self) -> dict[str, Any]:
         """The condition, for the summary."""
@@ -68,38 +88,62 @@ def create_boundary_value(name: str, given: Any, hierarchy: MeshHierarchy) -> Fi
     return None if is_target else create_field(name, given, hierarchy)
 
 
-def locate_conditions(
-    conditions: Sequence[Condition], hierarchy: MeshHierarchy
-) -> tuple[list[BoundaryPart], np.ndarray]:
-    """Each condition on its sides, and the boundary sides that none of them names."""
-    comm, groups = hierarchy.comm, hierarchy.domain.side_groups
-    sides = hierarchy.levels[-1].refine_sides(hierarchy.boundary_sides)
-    owner = np.full(len(sides), -1)
-    parts: list[BoundaryPart] = []
-    for condition in conditions:
-        if not isinstance(condition, Dirichlet | Neumann | Robin):
-            raise InputError(f"a condition must be Dirichlet, Neumann or Robin, not {condition!r}")
+class Boundary:
+    """The conditions on their sides, with the sides on which a control acts as a flux.
 
-    def is_rest(condition: Condition) -> bool:
-        return (
-            isinstance(condition.where, str)
-            and condition.where == REST
-            and not match_groups(REST, groups)
-        )
+    Args:
+        conditions: They may not overlap.
+        fluxes: The name and the `where` of each controlled flux. It adds to a Neumann or Robin
+            condition, and where there is none, to a Neumann condition of zero.
 
-    for condition in sorted(conditions, key=is_rest):
-        kind = type(condition).__name__.lower()
+    Attributes:
+        parts: The conditions.
+        flux_sides: The sides of each controlled flux.
+        unnamed_sides: Those that "rest" stands for.
+        default_sides: Those without a condition or a control.
+    """
+
+    def __init__(
+        self,
+        conditions: Sequence[Condition | DirichletControl],
+        fluxes: Sequence[tuple[str, Any]],
+        hierarchy: MeshHierarchy,
+    ) -> None:
+        for condition in conditions:
+            if not isinstance(condition, tuple(_KINDS)):
+                raise InputError(
+                    f"a condition must be Dirichlet, Neumann or Robin, not {condition!r}"
+                )
+        self._hierarchy, self._sides = hierarchy, _all_sides(hierarchy)
+        self._owner = np.full(len(self._sides), -1)
+        self.parts: list[BoundaryPart] = []
+
+        for condition in conditions:
+            if not _is_rest(condition.where, hierarchy):
+                self._add(condition, self._owner < 0)
+        self.unnamed_sides = self._sides[self._owner < 0]
+        masks = [self._choose_flux(kind, where) for kind, where in fluxes]
+        has_flux = np.any([np.zeros(len(self._sides), bool), *masks], axis=0)
+        for condition in conditions:
+            if _is_rest(condition.where, hierarchy):
+                is_barred = has_flux & (not isinstance(condition, Neumann | Robin))
+                self._add(condition, (self._owner < 0) & ~is_barred)
+
+        bare = has_flux & (self._owner < 0)
+        if hierarchy.comm.allreduce(int(bare.sum())):
+            zero = create_field("the flux", 0.0, hierarchy)
+            self.parts.append(BoundaryPart("neumann", "controlled", self._sides[bare], zero))
+        self.flux_sides = [self._sides[mask] for mask in masks]
+        self.default_sides = self._sides[(self._owner < 0) & ~has_flux]
+
+    def _add(self, condition: Condition | DirichletControl, rest: np.ndarray) -> None:
+        kind = next(name for cls, name in _KINDS.items() if isinstance(condition, cls))
         where = getattr(condition.where, "__name__", str(condition.where))
+        hierarchy = self._hierarchy
         name = f"{kind} '{where}'"
-        chosen = (
-            owner < 0 if is_rest(condition) else _select(condition.where, name, sides, hierarchy)
-        )
-        if not comm.allreduce(int(chosen.sum())):
-            raise InputError(f"{name} selects no side of the boundary")
-        if (clash := max(comm.allgather(owner[chosen].max(initial=-1)))) >= 0:
-            other = parts[clash]
-            raise InputError(f"{name} and {other.kind} '{other.where}' claim the same sides")
-        owner[chosen] = len(parts)
+        chosen = _choose(condition.where, name, self._sides, rest, hierarchy)
+        self._refuse_clash(name, self._owner[chosen])
+        self._owner[chosen] = len(self.parts)
 
         create = create_boundary_value if isinstance(condition, Dirichlet) else create_field
         value, transfer = create(f"the value of {name}", condition.value, hierarchy), None
@@ -107,8 +151,50 @@ def locate_conditions(
             transfer = create_field(
                 f"the transfer coefficient of {name}", condition.transfer, hierarchy
             )
-        parts.append(BoundaryPart(kind, where, sides[chosen], value, transfer))
-    return parts, sides[owner < 0]
+        self.parts.append(BoundaryPart(kind, where, self._sides[chosen], value, transfer))
+
+    def _choose_flux(self, kind: str, where: Any) -> np.ndarray:
+        name = f"{kind} '{describe_where(where)}'"
+        chosen = _choose(where, name, self._sides, self._owner < 0, self._hierarchy)
+        held = [index for index, part in enumerate(self.parts) if not part.takes_flux]
+        self._refuse_clash(name, np.intersect1d(self._owner[chosen], held).astype(int))
+        return chosen
+
+    def _refuse_clash(self, name: str, owners: np.ndarray) -> None:
+        if (clash := max(self._hierarchy.comm.allgather(owners.max(initial=-1)))) >= 0:
+            other = self.parts[clash]
+            raise InputError(f"{name} and {other.kind} '{other.where}' claim the same sides")
+
+
+def locate_sides(kind: str, where: Any, rest: np.ndarray, hierarchy: MeshHierarchy) -> np.ndarray:
+    """The boundary sides that `where` names. "rest" stands for the given ones."""
+    sides, name = _all_sides(hierarchy), f"{kind} '{describe_where(where)}'"
+    return sides[_choose(where, name, sides, np.isin(sides, rest), hierarchy)]
+
+
+def describe_where(where: Any) -> str:
+    """Tags or a condition, as the user wrote them."""
+    if isinstance(where, list | tuple):
+        return ",".join(map(str, where))
+    return getattr(where, "__name__", str(where))
+
+
+def _all_sides(hierarchy: MeshHierarchy) -> np.ndarray:
+    return hierarchy.levels[-1].refine_sides(hierarchy.boundary_sides)
+
+
+def _is_rest(where: Any, hierarchy: MeshHierarchy) -> bool:
+    is_named_so = isinstance(where, str) and where == REST
+    return is_named_so and not match_groups(REST, hierarchy.domain.side_groups)
+
+
+def _choose(
+    where: Any, name: str, sides: np.ndarray, rest: np.ndarray, hierarchy: MeshHierarchy
+) -> np.ndarray:
+    chosen = rest if _is_rest(where, hierarchy) else _select(where, name, sides, hierarchy)
+    if not hierarchy.comm.allreduce(int(chosen.sum())):
+        raise InputError(f"{name} selects no side of the boundary")
+    return chosen
 
 
 def _select(where: Any, name: str, sides: np.ndarray, hierarchy: MeshHierarchy) -> np.ndarray:

@@ -10,12 +10,17 @@ from bsrcontrol.data.fields import Field
 from bsrcontrol.data.sources import create_field, create_region
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
+from bsrcontrol.problem.actuators import place_actuators
 from bsrcontrol.problem.conditions import (
+    Boundary,
     BoundaryPart,
     Condition,
+    DirichletControl,
     create_boundary_value,
-    locate_conditions,
+    describe_where,
+    locate_sides,
 )
+from bsrcontrol.problem.sensors import create_sensors
 
 DEFAULT_BETA = 1e-4
 NO_TARGET = 'a target is required, such as --target "sin(pi*x)*sin(pi*y)"'
@@ -31,7 +36,7 @@ class ControlProblem:
 
     Args:
         hierarchy: The meshes.
-        target: û. Only a simulation does without, and may give None.
+        target: û. Sensors and simulations need none.
         beta: β. Codes that write the cost as (α/2)‖f‖² have α = 2β.
         boundary: g in u = g, or "target" for g = û, wherever `conditions` says nothing else.
         source: s.
@@ -43,12 +48,26 @@ class ControlProblem:
         sparsity: γ ≥ 0.
         control_region: Where f acts: cell tags or a condition such as "x < 0.5".
         observe_region: Where the misfit counts, likewise.
+        actuator: A list of regions, boundary tags or `Actuator`s, with one amplitude each.
+        flux_control: The sides on which a control q adds to the flux κ ∂u/∂n.
+        dirichlet_control: The sides on which u = `dirichlet_reference` + q.
+        dirichlet_reference: The state there when q = 0.
+        observe_boundary: The sides on which the misfit counts.
+        sensors: A file, or rows of coordinates, a value and perhaps a weight.
+        weight: A weight in the misfit over the domain.
+        state_lower: The lower bound on u at the free vertices.
+        state_upper: The upper bound on u there.
+        misfit: In place of `beta`: the solver finds the largest β that reaches this misfit.
+
+    Any other control turns f in the domain off, unless `control_region` is given. Any other
+    observation turns the misfit over the domain off, unless `observe_region` or `weight` is given.
+    The cost, the bounds and the sparsity apply to every control.
     """
 
     def __init__(
         self,
         hierarchy: MeshHierarchy,
-        target: Any,
+        target: Any = None,
         beta: float = DEFAULT_BETA,
         boundary: Any = 0.0,
         *,
@@ -61,6 +80,16 @@ class ControlProblem:
         sparsity: float = 0.0,
         control_region: Any = None,
         observe_region: Any = None,
+        actuator: Any = None,
+        flux_control: Any = None,
+        dirichlet_control: Any = None,
+        dirichlet_reference: Any = 0.0,
+        observe_boundary: Any = None,
+        sensors: Any = None,
+        weight: Any = None,
+        state_lower: Any = None,
+        state_upper: Any = None,
+        misfit: float | None = None,
     ) -> None:
         if not isinstance(hierarchy, MeshHierarchy):
             raise InputError("the first argument must be a MeshHierarchy(mesh, refinements)")
@@ -75,7 +104,26 @@ class ControlProblem:
         self.upper = self._create_bound("upper", upper, math.inf)
         self.control_region = self._create_region("control-region", control_region)
         self.observe_region = self._create_region("observe-region", observe_region)
-        self.conditions, self.default_sides = locate_conditions(conditions, hierarchy)
+        self.weight = None if weight is None else create_field("weight", weight, hierarchy)
+        self.sensors = None if sensors is None else create_sensors(sensors, hierarchy)
+        self.state_lower = self._create_bound("state-lower", state_lower, -math.inf)
+        self.state_upper = self._create_bound("state-upper", state_upper, math.inf)
+        self.misfit = None if misfit is None else _check_misfit(misfit)
+        self.actuators = place_actuators(actuator, hierarchy)
+        self.flux_control, self.observe_boundary = flux_control, observe_boundary
+
+        fluxes = [("actuator", a.boundary) for a in self.actuators if a.boundary is not None]
+        fluxes += [] if flux_control is None else [("flux-control", flux_control)]
+        held = DirichletControl(dirichlet_control, dirichlet_reference)
+        sides = Boundary([*conditions, *[held] * (held.where is not None)], fluxes, hierarchy)
+        self.conditions, self.default_sides = sides.parts, sides.default_sides
+        self.flux_sides = None if flux_control is None else sides.flux_sides.pop()
+        self.actuator_sides = sides.flux_sides
+        self.observed_sides = (
+            None
+            if observe_boundary is None
+            else locate_sides("observe-boundary", observe_boundary, sides.unnamed_sides, hierarchy)
+        )
 
     @property
     def target(self) -> Field:
@@ -102,24 +150,47 @@ class ControlProblem:
     @property
     def flux_parts(self) -> list[BoundaryPart]:
         """The Neumann and Robin conditions."""
-        return [part for part in self.conditions if part.kind != "dirichlet"]
+        return [part for part in self.conditions if part.takes_flux]
+
+    @property
+    def controlled_part(self) -> BoundaryPart | None:
+        """The sides with a Dirichlet control."""
+        return next((part for part in self.conditions if part.kind == "dirichlet-control"), None)
+
+    @property
+    def controls_domain(self) -> bool:
+        """Whether there is a distributed control."""
+        has_other = self.actuators or self.controlled_part or self.flux_sides is not None
+        return self.control_region is not None or not has_other
+
+    @property
+    def observes_domain(self) -> bool:
+        """Whether the misfit over the domain or a region of it counts."""
+        has_other = self.sensors is not None or self.observed_sides is not None
+        return self.observe_region is not None or self.weight is not None or not has_other
+
+    @property
+    def needs_target(self) -> bool:
+        """Whether the cost refers to û."""
+        return self.observes_domain or self.observed_sides is not None
 
     @property
     def is_linear(self) -> bool:
-        """Whether the control is free of bounds and of the L¹ cost."""
-        return self.lower is None and self.upper is None and self.sparsity == 0
+        """Whether the problem is free of bounds and of the L¹ cost."""
+        bounds = (self.lower, self.upper, self.state_lower, self.state_upper)
+        return all(bound is None for bound in bounds) and self.sparsity == 0
 
     def replace(
         self, *, target: Any = None, boundary: Any = None, beta: float | None = None
     ) -> Self:
-        """A copy with other data, on the same operators."""
+        """A copy with other data, on the same operators. A β takes the place of `misfit`."""
         other = copy.copy(self)
         if target is not None:
             other._target = create_field("target", target, self.hierarchy)
         if boundary is not None:
             other.boundary = create_boundary_value("boundary", boundary, self.hierarchy)
         if beta is not None:
-            other.beta = check_beta(beta)
+            other.beta, other.misfit = check_beta(beta), None
         return other
 
     def describe(self) -> dict[str, Any]:
@@ -134,6 +205,18 @@ class ControlProblem:
             **{name: field and field.description for name, field in fields.items()},
             "sparsity": self.sparsity,
             "conditions": [part.describe() for part in self.conditions],
+            **self._describe_extras(),
+        }
+
+    def _describe_extras(self) -> dict[str, Any]:
+        """These keys appear only where they are given."""
+        data = {n: getattr(self, n) for n in ("sensors", "weight", "state_lower", "state_upper")}
+        places = {name: getattr(self, name) for name in ("flux_control", "observe_boundary")}
+        return {
+            **({"actuator": [a.describe() for a in self.actuators]} if self.actuators else {}),
+            **{name: describe_where(where) for name, where in places.items() if where is not None},
+            **{name: given.description for name, given in data.items() if given},
+            **({"misfit": self.misfit} if self.misfit else {}),
         }
 
     def _create_bound(self, name: str, given: Any, no_bound: float) -> Field | None:
@@ -148,6 +231,12 @@ def _check_sparsity(sparsity: Any) -> float:
     if not isinstance(sparsity, Real) or not 0 <= float(sparsity) < math.inf:
         raise InputError(f"sparsity must be a finite number, 0 or more, not {sparsity!r}")
     return float(sparsity)
+
+
+def _check_misfit(misfit: Any) -> float:
+    if not isinstance(misfit, Real) or not 0 < float(misfit) < math.inf:
+        raise InputError(f"misfit must be a positive, finite number, not {misfit!r}")
+    return float(misfit)
 
 
 def check_beta(beta: Any) -> float:

@@ -37,7 +37,7 @@ def advise_on_beta(
     """A notice if β is far too large or far too small."""
     problem, misfit, uncontrolled = solution.problem, solution.misfit, solution.uncontrolled_misfit
     beta, controls = problem.beta, discretisation.controls
-    if uncontrolled and misfit > IDLE_SHARE * uncontrolled:
+    if uncontrolled and misfit > IDLE_SHARE * uncontrolled and not discretisation.state_bounds:
         is_free = controls.law(problem).is_free(controls.at_sites(optimum.tau))
         free_norm = controls.norm(optimum.f * is_free)
         # ‖τ‖/‖u − û‖ is the state's response to a unit control. It halves the misfit at 2β = gain.
@@ -48,7 +48,8 @@ def advise_on_beta(
                 f"and {misfit / uncontrolled:.1%} of the misfit remains. "
                 f"Try --beta {_power_of_ten(gain / 200)}, or sweep below that"
             )
-    resolved = _resolved_beta(discretisation)
+    is_textbook = len(controls.parts) == 1 and problem.controls_domain and problem.observes_domain
+    resolved = _resolved_beta(discretisation) if is_textbook else 0.0
     if beta < resolved / UNRESOLVED_RATIO:
         return (
             f"beta = {beta:g} is far below what this mesh resolves: its smoothing length is "
@@ -68,7 +69,7 @@ def doubt_cell_means(
     comm, state = discretisation.level.comm, solution.state.x.array
     for control, f in discretisation.controls.split(optimum.f):
         if isinstance(control, DistributedControl):
-            lost = control.load(f - control.from_cell_means(solution.cell_control.x.array))
+            lost = control.load(f - control.from_cell_means(control.cell_means(f)))
             shift = abs(state_solver.estimate(lost))
             worst, high, low = (
                 comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (shift, state, -state)

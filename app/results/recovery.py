@@ -1,15 +1,15 @@
 """From vectors to functions, costs and a verdict."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
 from typing import Any
 
+import dolfinx
 import numpy as np
 
-from bsrcontrol.discrete.coefficients import create_function
-from bsrcontrol.discrete.controls.distributed import DistributedControl
+from bsrcontrol.discrete.coefficients import create_cell_function, create_function
+from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.load import Load
-from bsrcontrol.discrete.observations.distributed import DistributedObservation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.meshes.errors import notify
 from bsrcontrol.multigrid.norm import inner
@@ -32,10 +32,14 @@ def create_solution(
     """The solution. `uncontrolled` is the state with f = 0, if there is one."""
     discretisation = load.discretisation
     tau = discretisation.assembler.unknowns.extend(optimum.tau)
-    parts = discretisation.controls.split(optimum.f)
-    output = Output.join(control.report(problem, f, tau) for control, f in parts)
+    state, parts = load.state(optimum.u), discretisation.controls.split(optimum.f)
+    outputs = [control.report(problem, f, tau, state.x.array) for control, f in parts]
+    if discretisation.state_bounds:
+        forces = 0 * optimum.u if optimum.multiplier is None else optimum.multiplier
+        outputs.append(discretisation.state_bounds.report(forces))
+    f = np.concatenate([control.acting(f, state.x.array) for control, f in parts])
     is_idle = uncontrolled is not None and uncontrolled.is_target
-    shared, output = _recover(problem, load, optimum, optimum.f, output, is_idle, fields=3)
+    shared, output = _recover(problem, load, optimum, state, f, Output.join(outputs), is_idle, 3)
     return Solution(
         **shared,
         adjoint=create_function(discretisation.level.space, tau, "adjoint"),
@@ -60,7 +64,9 @@ def create_simulation(
     seconds: dict[str, float],
 ) -> Simulation:
     """The simulation of the control f, which has this output."""
-    shared, _ = _recover(problem, load, state, f, output, is_idle=False, fields=1)
+    shared, _ = _recover(
+        problem, load, state, load.state(state.u), f, output, is_idle=False, fields=1
+    )
     return Simulation(**shared, seconds=seconds)
 
 
@@ -68,6 +74,7 @@ def _recover(
     problem: ControlProblem,
     load: Load,
     found: Optimum | State,
+    state: dolfinx.fem.Function,
     f: np.ndarray,
     output: Output,
     is_idle: bool,
@@ -76,8 +83,8 @@ def _recover(
     """The arguments that all results share, and the output with that of the observations."""
     discretisation, history = load.discretisation, found.convergence.history
     controls, observations = discretisation.controls, discretisation.observations
-    state = load.state(found.u)
-    output = Output.join([output, *(part.report(problem, state) for part in observations)])
+    seen = (part.report(problem, state) for part in observations)
+    output = Output.join([_sources_by_tag(problem, discretisation, output), output, *seen])
     verdict = judge(found.convergence, found.error, found.effort.method, is_idle)
     if verdict.notice:
         notify(discretisation.level.comm, verdict.notice)
@@ -87,13 +94,7 @@ def _recover(
         misfit = math.sqrt(load.squared_misfit(found.u))
         sparsity = problem.sparsity and problem.sparsity * controls.integral(abs(f))
         cost = misfit**2 / 2 + problem.beta * size**2 + sparsity
-    background = Background(
-        found.effort,
-        fields * discretisation.assembler.unknowns.size,
-        output,
-        _cell_share(controls.parts, DistributedControl),
-        _cell_share(observations, DistributedObservation),
-    )
+    background = Background(found.effort, fields * discretisation.assembler.unknowns.size, output)
     return {
         "state": state,
         "control": output.find("control"),
@@ -113,10 +114,20 @@ def _recover(
     }, output
 
 
-def _cell_share(
-    parts: Iterable[object], kind: type[DistributedControl | DistributedObservation]
-) -> np.ndarray | None:
-    return next((part.cell_share for part in parts if isinstance(part, kind)), None)
+def _sources_by_tag(
+    problem: ControlProblem, discretisation: Discretisation, output: Output
+) -> Output:
+    """∫f over each cell tag. Where no control acts in the cells, f is zero."""
+    level, groups, functions = discretisation.level, problem.hierarchy.domain.cell_groups, []
+    if (means := output.find("cell_control")) is None:
+        means = create_cell_function(level, np.zeros(1), "cell_control")
+        functions = [create_function(level.space, np.zeros(1), "control"), means]
+    integrals = means.x.array * discretisation.assembler.cell_volumes
+    by_coarse_cell = integrals.reshape(-1, level.children).sum(axis=1)
+    totals = level.comm.allreduce(np.array([by_coarse_cell[g.members].sum() for g in groups]))
+    names = Counter(group.name for group in groups)
+    keys = [g.name if g.name and names[g.name] == 1 else str(g.tag) for g in groups]
+    return Output(functions, {"control_by_tag": dict(zip(keys, totals.tolist(), strict=True))})
 
 
 def _misfit_of(load: Load, other: np.ndarray, u: np.ndarray, misfit: float) -> float:

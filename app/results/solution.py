@@ -9,11 +9,13 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol.discrete.output import Output
+from bsrcontrol.errors import InputError
 from bsrcontrol.optimisation.optimum import Effort
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.figures.plane import parse_plane
 from bsrcontrol.results.figures.scene import Scene
 from bsrcontrol.results.staging import staged
+from bsrcontrol.results.summary_file import tabulate_sensors, write_text
 from bsrcontrol.results.xdmf import write_xdmf
 from bsrcontrol.runtime.environment import versions
 
@@ -28,15 +30,11 @@ class Background:
         effort: The work of the solve.
         unknowns: How many values it solved for.
         output: What the controls and observations add.
-        controlled: The share of each cell that is controlled, or None for everywhere.
-        observed: Likewise.
     """
 
     effort: Effort
     unknowns: int
     output: Output
-    controlled: np.ndarray | None
-    observed: np.ndarray | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -91,6 +89,29 @@ class Result:
         """∫f over each cell tag, by its name or else its number."""
         return dict(self._background.output.summary["control_by_tag"])
 
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """That of each actuator, in the given order."""
+        return np.array(self._background.output.summary.get("amplitudes", []))
+
+    @property
+    def boundary_control(self) -> dolfinx.fem.Function | None:
+        """q at the vertices of the controlled sides, and zero elsewhere."""
+        return self._background.output.find("boundary_control")
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The state at each sensor, in the given order."""
+        return np.concatenate([[], *(fit.fitted for fit in self._background.output.sensors)])
+
+    def write_sensors(self, path: str | Path) -> None:
+        """Write a CSV file with each sensor's reading, fitted value and residual."""
+        path, comm = Path(path), self.problem.hierarchy.comm
+        if not self._background.output.sensors:
+            raise InputError("the problem has no sensors")
+        with staged(path.parent, comm) as stage:
+            write_text(stage / path.name, tabulate_sensors(*self._background.output.sensors), comm)
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         hierarchy, effort = self.problem.hierarchy, self._background.effort
@@ -136,14 +157,19 @@ class Result:
             state=self.state.x.array,
             cell_control=self.cell_control.x.array,
             target=None if target is None else target.x.array,
-            controlled=background.controlled,
-            observed=background.observed,
+            controlled=self._cell_share(background.output.controlled_cells),
+            observed=self._cell_share(background.output.observed_cells),
             history=self.residual_history,
             history_title=f"convergence of {self.method}",
             history_label="outer step" if background.effort.steps else "iteration",
         )
         with staged(path.parent, hierarchy.comm) as stage:
             plot_scene(stage / path.name, scene, cut)
+
+    def _cell_share(self, shares: list[np.ndarray]) -> np.ndarray | None:
+        """The share of each cell that any of them covers, or None for all of every cell."""
+        share = np.max([np.zeros_like(self.cell_control.x.array), *shares], axis=0)
+        return share if self.problem.hierarchy.comm.allreduce(int((share < 1).any())) else None
 
     def _figures(self) -> Sequence[str]:
         return ("cost", "misfit")
@@ -158,7 +184,7 @@ class Solution(Result):
 
     Attributes:
         adjoint: τ. Without constraints, f = τ/(2β).
-        target: û at the vertices.
+        target: û at the vertices, unless only sensors are observed.
         active: With bounds or sparsity: −1 at the lower bound, 1 at the upper, 2 where the L¹ cost
             holds f at zero, and 0 elsewhere.
         cost: ½‖u − û‖² + β‖f‖² + γ‖f‖₁.
@@ -168,7 +194,7 @@ class Solution(Result):
     """
 
     adjoint: dolfinx.fem.Function = field(repr=False)
-    target: dolfinx.fem.Function = field(repr=False)
+    target: dolfinx.fem.Function | None = field(repr=False)
     active: dolfinx.fem.Function | None = field(repr=False)
     cost: float
     misfit: float
@@ -177,8 +203,13 @@ class Solution(Result):
 
     @property
     def fields(self) -> list[dolfinx.fem.Function]:
-        fields = [self.state, self.control, self.adjoint, self.target]
-        return fields if self.active is None else [*fields, self.active]
+        fields = [self.state, self.control, self.adjoint, self.target, self.active]
+        return [function for function in fields if function is not None]
+
+    @property
+    def state_multiplier(self) -> dolfinx.fem.Function | None:
+        """With bounds on the state: positive where the upper holds, and negative at the lower."""
+        return self._background.output.find("state_multiplier")
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"smoothing_length": list(self.smoothing_length)}

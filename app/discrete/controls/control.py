@@ -10,11 +10,16 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.data.fields import Field
 from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.forms import ControlLaw
+from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
 from bsrcontrol.problem.statement import ControlProblem
+
+FREE, AT_LOWER, AT_UPPER, HELD_AT_ZERO = 0, -1, 1, 2
 
 
 class Control(ABC):
@@ -28,16 +33,18 @@ class Control(ABC):
         lower: The bound at each site, or one for all, or None.
         upper: Likewise.
         fills_domain: Whether Eᵀ W E is the mass matrix.
+        gain: What E makes of the constant 1.
     """
 
     assembler: Assembler
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     fills_domain: bool = False
+    gain: float = 1.0
 
     @classmethod
     @abstractmethod
-    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+    def create(cls, problem: ControlProblem, equation: StateEquation) -> Self | None:
         """Check and sample this kind of control, if the problem has it."""
 
     @property
@@ -54,12 +61,34 @@ class Control(ABC):
         """Eᵀ W f, at the unknowns."""
 
     @abstractmethod
-    def mass(self, share: np.ndarray) -> PETSc.Mat:
-        """Eᵀ W diag(share) E, from the assembler."""
+    def mass(self, share: np.ndarray) -> PETSc.Mat | None:
+        """Eᵀ W diag(share) E, from the assembler, if it is sparse."""
 
     @abstractmethod
-    def report(self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray) -> Output:
-        """The results, from the control at the sites and the adjoint at the vertices."""
+    def report(
+        self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
+    ) -> Output:
+        """The results, from the control at the sites, and adjoint and state at the vertices."""
+
+    def sample(self, field: Field) -> np.ndarray:
+        """For a simulation: a given control at the sites."""
+        raise NotImplementedError
+
+    def report_given(self, f: np.ndarray, field: Field | None) -> Output:
+        """For a simulation: the results of a control, which may be samples of a field."""
+        raise NotImplementedError
+
+    def acting(self, f: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The control whose cost is reported."""
+        return f
+
+    def squared_norm(self, f: np.ndarray) -> float:
+        """This rank's share of ‖f‖²."""
+        return float((f * f) @ self.weights)
+
+    def response(self, conductance: float) -> float:
+        """Roughly, the state that f = 1 causes in a body that loses so much for each degree."""
+        return self.assembler.level.comm.allreduce(float(self.weights.sum())) / conductance
 
     def coarsened(self, problem: ControlProblem, assembler: Assembler) -> Self | None:
         """The control on the next coarser level, if Newton is to find its start there."""
@@ -71,6 +100,7 @@ class Controls:
 
     def __init__(self, parts: Sequence[Control]) -> None:
         self.parts, self.assembler = parts, parts[0].assembler
+        self.gains = np.array([[part.gain] for part in parts])
         self.fill_domain = len(parts) == 1 and parts[0].fills_domain
 
     @cached_property
@@ -80,12 +110,13 @@ class Controls:
 
     def law(self, problem: ControlProblem) -> ControlLaw:
         """The control as a function of the adjoint at the sites."""
-        lower, upper = (self._join_bounds(name) for name in ("lower", "upper"))
+        lower, upper = self._join_bounds("lower", -np.inf), self._join_bounds("upper", np.inf)
         return ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper)
 
     def evaluate(self, nodal: np.ndarray) -> np.ndarray:
-        """E, from the values at the owned and ghost vertices."""
-        return _join([part.evaluate(nodal) for part in self.parts])
+        """E, from the values at the owned and ghost vertices: one row for all, or one for each."""
+        rows = np.broadcast_to(nodal, (len(self.parts), nodal.shape[-1]))
+        return _join([part.evaluate(row) for part, row in zip(self.parts, rows, strict=True)])
 
     def at_sites(self, unknowns: np.ndarray) -> np.ndarray:
         """E, from the values at the unknowns."""
@@ -96,8 +127,9 @@ class Controls:
         return np.sum([part.load(values) for part, values in self.split(f)], axis=0)
 
     def mass(self, share: np.ndarray | float = 1.0) -> SymmetricOperator:
-        """M_c = Eᵀ W diag(share) E."""
-        return add_up(part.mass(values) for part, values in self.split(share))
+        """M_c = Eᵀ W diag(share) E, without the actuators."""
+        masses = (part.mass(values) for part, values in self.split(share))
+        return add_up(mass for mass in masses if mass is not None)
 
     def integral(self, values: np.ndarray) -> float:
         """Σ W values over all ranks, and over all rows if there are several."""
@@ -105,7 +137,12 @@ class Controls:
 
     def norm(self, f: np.ndarray) -> float:
         """‖f‖."""
-        return self.integral(f * f) ** 0.5
+        squares = sum(part.squared_norm(values) for part, values in self.split(f))
+        return abs(self.assembler.level.comm.allreduce(squares)) ** 0.5
+
+    def find[C: Control](self, kind: type[C]) -> C | None:
+        """The control of this kind, if there is one."""
+        return next((part for part in self.parts if isinstance(part, kind)), None)
 
     def coarsened(self, problem: ControlProblem, assembler: Assembler) -> "Controls | None":
         """The controls on the next coarser level, if all of them exist there."""
@@ -118,12 +155,26 @@ class Controls:
         shares = np.split(np.broadcast_to(values, ends[-1]), ends[:-1])
         return list(zip(self.parts, shares, strict=True))
 
-    def _join_bounds(self, name: str) -> np.ndarray | None:
+    def _join_bounds(self, name: str, absent: float) -> np.ndarray | None:
         bounds = [getattr(part, name) for part in self.parts]
-        if len(bounds) == 1 or bounds[0] is None:
+        if len(bounds) == 1 or all(bound is None for bound in bounds):
             return bounds[0]
-        pairs = zip(bounds, self.parts, strict=True)
+        pairs = zip((absent if b is None else b for b in bounds), self.parts, strict=True)
         return _join([np.broadcast_to(bound, part.weights.shape) for bound, part in pairs])
+
+
+def show_law(
+    problem: ControlProblem, level: MeshLevel, tau: np.ndarray, vertices: np.ndarray | slice
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """For display: the control law at some vertices, and what holds it there if anything can."""
+    lower, upper = (b and b.at_vertices(level, vertices) for b in (problem.lower, problem.upper))
+    law, tau = ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper), tau[vertices]
+    held = law.control(tau)
+    if lower is None and upper is None and not problem.sparsity:
+        return held, None
+    wanted = law.unclipped(tau)
+    cases = [wanted < held, wanted > held, abs(tau) < problem.sparsity]
+    return held, np.select(cases, [AT_LOWER, AT_UPPER, HELD_AT_ZERO], FREE)
 
 
 def _join(arrays: list[np.ndarray]) -> np.ndarray:

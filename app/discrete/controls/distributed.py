@@ -1,6 +1,5 @@
 """A source f in the domain or in a region of it. Its sites are the quadrature points there."""
 
-from collections import Counter
 from functools import cached_property
 from typing import Self
 
@@ -21,14 +20,12 @@ from bsrcontrol.discrete.coefficients import (
     require,
     sample,
 )
-from bsrcontrol.discrete.controls.control import Control
+from bsrcontrol.discrete.controls.control import Control, show_law
+from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
-from bsrcontrol.forms.loads import quadrature_weights
 from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.problem.statement import ControlProblem
-
-FREE, AT_LOWER, AT_UPPER, HELD_AT_ZERO = 0, -1, 1, 2
 
 
 class DistributedControl(Control):
@@ -45,11 +42,15 @@ class DistributedControl(Control):
         self._cells = slice(None) if region is None else np.flatnonzero(region.any(axis=1))
         self._points = slice(None) if region is None else np.flatnonzero(region[self._cells])
         self._vertices = level.cells[self._cells]
+        self._indicator: Field | None = None
 
     @classmethod
-    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self:
-        level = assembler.level
-        control = cls(assembler, sample_region(problem.control_region, level))
+    def create(cls, problem: ControlProblem, equation: StateEquation) -> Self | None:
+        if not problem.controls_domain:
+            return None
+        level = equation.assembler.level
+        control = cls(equation.assembler, sample_region(problem.control_region, level))
+        control._indicator = problem.control_region
         lower, upper = _sample_bounds(problem, level)
         if problem.lower is not None and lower is not None and upper is not None:
             outside = False if control.region is None else ~control.region
@@ -73,13 +74,13 @@ class DistributedControl(Control):
 
     @cached_property
     def weights(self) -> np.ndarray:
-        weights = self.pick(self._all_weights)
+        weights = self.pick(self.assembler.cell_weights)
         return weights if self.region is None else weights * self.pick(self.region)
 
     @property
-    def cell_share(self) -> np.ndarray | None:
-        """The share of each cell that is controlled, or None if that is all of it."""
-        return None if self.region is None else self.region.mean(axis=1)
+    def cell_share(self) -> np.ndarray:
+        """The share of each cell that is controlled."""
+        return np.ones(len(self._level.cells)) if self.region is None else self.region.mean(axis=1)
 
     def evaluate(self, nodal: np.ndarray) -> np.ndarray:
         return (nodal[self._vertices] @ self._basis.T).ravel()[self._points]
@@ -95,50 +96,34 @@ class DistributedControl(Control):
         weight.x.array.reshape(-1, len(self._basis))[self._cells] = self._in_own_cells(share)
         return self.assembler.matrix(form)
 
-    def report(self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray) -> Output:
-        """`control` is the law at the vertices, for display. `cell_control` is what acts."""
-        level = self._level
-        lower, upper = (b and b.at_vertices(level) for b in (problem.lower, problem.upper))
-        law = forms.ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper)
-        nodal = {"control": law.control(tau)}
-        if not problem.is_linear:
-            held, wanted = nodal["control"], law.unclipped(tau)
-            cases = [wanted < held, wanted > held, abs(tau) < problem.sparsity]
-            nodal["active"] = np.select(cases, [AT_LOWER, AT_UPPER, HELD_AT_ZERO], FREE)
-        return self._report(problem, f, nodal)
-
-    def report_given(self, problem: ControlProblem, f: np.ndarray, field: Field) -> Output:
-        """The results for a control that was sampled from a field."""
-        return self._report(problem, f, {"control": field.at_vertices(self._level)})
-
-    def _report(
-        self, problem: ControlProblem, f: np.ndarray, nodal: dict[str, np.ndarray]
+    def report(
+        self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
     ) -> Output:
-        """Adds the mean of f in each cell, and its integral over each tag."""
-        level, groups = self._level, problem.hierarchy.domain.cell_groups
-        region = problem.control_region
+        """`control` is the law at the vertices, for display. `cell_control` is what acts."""
+        control, active = show_law(problem, self._level, tau, slice(None))
+        return self._report(
+            f, {"control": control} | ({} if active is None else {"active": active})
+        )
+
+    def report_given(self, f: np.ndarray, field: Field | None) -> Output:
+        return self._report(
+            f, {"control": field.at_vertices(self._level) if field else np.zeros(1)}
+        )
+
+    def _report(self, f: np.ndarray, nodal: dict[str, np.ndarray]) -> Output:
+        level, region = self._level, self._indicator
         inside = True if region is None else region.at_vertices(level) >= 0.5
         functions = [
             create_function(level.space, np.where(inside, v, 0), n) for n, v in nodal.items()
         ]
-        integrals = np.zeros(len(level.cells))
-        integrals[self._cells] = self._in_own_cells(self.weights * f) @ np.ones(len(self._basis))
-        by_coarse_cell = integrals.reshape(-1, level.children).sum(axis=1)
-        totals = level.comm.allreduce(np.array([by_coarse_cell[g.members].sum() for g in groups]))
-        names = Counter(group.name for group in groups)
-        keys = [g.name if g.name and names[g.name] == 1 else str(g.tag) for g in groups]
-        return Output(
-            [
-                *functions,
-                create_cell_function(level, integrals / self.cell_volumes, "cell_control"),
-            ],
-            {"control_by_tag": dict(zip(keys, totals.tolist(), strict=True))},
-        )
+        functions.append(create_cell_function(level, self.cell_means(f), "cell_control"))
+        return Output(functions, controlled_cells=[self.cell_share])
 
-    @property
-    def cell_volumes(self) -> np.ndarray:
-        """The area or volume of every cell."""
-        return self._all_weights @ np.ones(len(self._basis))
+    def cell_means(self, f: np.ndarray) -> np.ndarray:
+        """The mean of f in every cell."""
+        integrals = np.zeros(len(self._level.cells))
+        integrals[self._cells] = self._in_own_cells(self.weights * f) @ np.ones(len(self._basis))
+        return integrals / self.assembler.cell_volumes
 
     def sample(self, field: Field) -> np.ndarray:
         """A given control at the sites.
@@ -146,7 +131,7 @@ class DistributedControl(Control):
         Values for each cell that vanish wherever the region does are taken as cell means, as in
         `cell_control`: a cell that the region cuts keeps its whole power.
         """
-        values = np.broadcast_to(sample(field, self._level), self._all_weights.shape)
+        values = np.broadcast_to(sample(field, self._level), self.assembler.cell_weights.shape)
         if self.region is not None and not isinstance(field, PointField):
             faults = np.ptp(values, axis=1).any() or values[~self.region.any(axis=1), 0].any()
             if not self._level.comm.allreduce(int(faults)):
@@ -156,7 +141,7 @@ class DistributedControl(Control):
     def from_cell_means(self, means: np.ndarray) -> np.ndarray:
         """The control that is even over the sites of each cell, and has these means."""
         covered = self._in_own_cells(self.weights).sum(axis=1)
-        even = (means * self.cell_volumes)[self._cells] / covered
+        even = (means * self.assembler.cell_volumes)[self._cells] / covered
         return even.repeat(len(self._basis))[self._points]
 
     def pick(self, samples: np.ndarray) -> np.ndarray:
@@ -172,11 +157,6 @@ class DistributedControl(Control):
             values, given = np.zeros(len(self._vertices) * len(self._basis)), values
             values[self._points] = given
         return values.reshape(-1, len(self._basis))
-
-    @cached_property
-    def _all_weights(self) -> np.ndarray:
-        form = self.assembler.compile(quadrature_weights(quadrature_space(self._level)))
-        return dolfinx.fem.assemble_vector(form).array.reshape(-1, len(self._basis))
 
     @cached_property
     def _weighted_mass(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:

@@ -9,16 +9,19 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol import forms
+from bsrcontrol.data.fields import Field
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.coefficients import (
     at_quadrature,
     create_function,
     quadrature_points,
     quadrature_space,
+    require,
 )
 from bsrcontrol.discrete.observations.observation import Observation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
+from bsrcontrol.errors import InputError
 from bsrcontrol.forms.rules import dx, dx_target
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -30,42 +33,56 @@ class DistributedObservation(Observation):
         region: Which of them (cells, points) are observed, or None for all.
     """
 
-    def __init__(self, assembler: Assembler, region: np.ndarray | None) -> None:
+    def __init__(
+        self, assembler: Assembler, region: np.ndarray | None, weight: Field | None
+    ) -> None:
         self._assembler, self._level = assembler, assembler.level
-        self.region, self.fills_domain = region, region is None
-        self._indicator = None if region is None else at_quadrature(self._level, region)
+        self.region, self.fills_domain = region, region is None and weight is None
         self._rule = dx_target if region is None else dx
+        values = region if weight is None else self._sample_weight(weight)
+        self._weight = None if values is None else at_quadrature(self._level, values, self._rule)
 
     @classmethod
     def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
-        if not problem.has_target:
+        if not problem.has_target or not problem.observes_domain:
             return None
-        return cls(assembler, sample_region(problem.observe_region, assembler.level))
-
-    @property
-    def cell_share(self) -> np.ndarray | None:
-        """The share of each cell that is observed, or None if that is all of it."""
-        return None if self.region is None else self.region.mean(axis=1)
+        region = sample_region(problem.observe_region, assembler.level)
+        return cls(assembler, region, problem.weight)
 
     def mass(self) -> PETSc.Mat:
-        weight = 1 if self._indicator is None else self._indicator
-        return self._assembler.matrix(forms.mass(self._level.space, weight))
+        weight = 1 if self._weight is None else self._weight
+        rule = dx if self._weight is None else self._rule
+        return self._assembler.matrix(forms.mass(self._level.space, weight, rule))
 
     def wanted(self, problem: ControlProblem) -> np.ndarray:
         values = problem.target.in_cells(self._level, quadrature_points(self._level, self._rule))
         return values if self.region is None else values[self.region]
 
     def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
-        form = forms.target_load(self._level.space, self._target(wanted), lift, self._indicator)
+        form = forms.target_load(
+            self._level.space, self._target(wanted), lift, self._weight, self._rule
+        )
         return self._assembler.vector(form)
 
     def squared_misfit(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> float:
-        form = forms.squared_misfit(state, self._target(wanted), self._indicator)
+        form = forms.squared_misfit(state, self._target(wanted), self._weight, self._rule)
         return self._assembler.scalar(form)
 
     def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
         values = problem.target.at_vertices(self._level)
-        return Output([create_function(self._level.space, values, "target")])
+        share = np.ones(len(self._level.cells)) if self.region is None else self.region.mean(axis=1)
+        return Output(
+            [create_function(self._level.space, values, "target")], observed_cells=[share]
+        )
+
+    def _sample_weight(self, weight: Field) -> np.ndarray:
+        level = self._level
+        values = weight.in_cells(level, quadrature_points(level, self._rule))
+        values = values if self.region is None else values * self.region
+        require(weight, level, values, values >= 0, "must not be negative", self._rule)
+        if not level.comm.allreduce(int(values.any())):
+            raise InputError("weight is zero wherever the state is observed")
+        return values
 
     def _target(self, wanted: np.ndarray) -> dolfinx.fem.Function:
         target = dolfinx.fem.Function(quadrature_space(self._level, self._rule))

@@ -122,6 +122,12 @@ class SymmetricOperator:
         """xᵀ self x."""
         return self.comm.allreduce(float(x @ (self @ x)))
 
+    def plus_diagonal(self, diagonal: np.ndarray) -> "SymmetricOperator":
+        """self + diag(diagonal)."""
+        matrix = self.matrix.copy()
+        matrix.setDiagonal(PETSc.Vec().createWithArray(diagonal, comm=matrix.comm), addv=True)
+        return SymmetricOperator(matrix)
+
     def galerkin(self, P: Operator) -> "SymmetricOperator":
         """Pᵀ self P."""
         return SymmetricOperator(self.matrix.PtAP(P.matrix))

@@ -1,0 +1,236 @@
+"""Actuators. Each is one site, which rank 0 holds.
+
+The value at the site of a·p is a ∫p²/∫|p|, and its weight (∫|p|)²/∫p². So it costs β‖a p‖² +
+γ‖a p‖₁ like any other site, and E is the mean with the weight p.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bsrcontrol.data.fields import Field
+from bsrcontrol.discrete.coefficients import create_cell_function, create_function
+from bsrcontrol.discrete.controls.control import Control
+from bsrcontrol.discrete.equation import StateEquation
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.discrete.points import Points, RegionPoints, SidePoints
+from bsrcontrol.discrete.regions import sample_region
+from bsrcontrol.errors import InputError
+from bsrcontrol.forms.rules import SIDE_DEGREE
+from bsrcontrol.problem.statement import ControlProblem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# An amplitude this near to a bound, relatively, is reported as held by it.
+AT_BOUND = 1e-6
+
+
+class Actuators(Control):
+    """f = Σ aⱼ pⱼ.
+
+    Attributes:
+        count: How many there are.
+        gram: The cost is β fᵀ gram f. It is diagonal unless they overlap.
+        limits: The lower and the upper bound at all sites, on every rank.
+    """
+
+    def __init__(self, problem: ControlProblem, equation: StateEquation) -> None:
+        self.assembler = assembler = equation.assembler
+        self._level, self._comm, self._given = (
+            assembler.level,
+            assembler.level.comm,
+            problem.actuators,
+        )
+        self.count, sides = len(self._given), iter(problem.actuator_sides)
+        self._points = [
+            RegionPoints.create(assembler, sample_region(a.region, self._level))
+            if a.boundary is None
+            else SidePoints.create(assembler, next(sides), SIDE_DEGREE)
+            for a in self._given
+        ]
+        self._profiles = [
+            p.sample(a.profile) for p, a in zip(self._points, self._given, strict=True)
+        ]
+        self._sizes, self._powers, squares = self._integrals([np.abs, np.positive, np.square])
+        self._refuse(self._sizes == 0, "has a profile that is zero")
+        if problem.sparsity:
+            self._refuse(
+                self._powers < self._sizes, "has a negative profile, which sparsity rules out"
+            )
+        self._scales = squares / self._sizes
+        self.gram = self._overlaps() / np.outer(self._scales, self._scales)
+        self._loads = _stack((p.spread(v) for p, v in self._pairs()), len(self._level.points))
+
+        self.limits = self._scales * np.array(
+            [self._tightest(problem.lower, 1), self._tightest(problem.upper, -1)]
+        )
+        self._refuse(self.limits[0] > self.limits[1], "has a lower bound above its upper bound")
+        self.lower, self.upper = (
+            None if bound is None else self.on_root(limit)
+            for bound, limit in zip((problem.lower, problem.upper), self.limits, strict=True)
+        )
+
+    @classmethod
+    def create(cls, problem: ControlProblem, equation: StateEquation) -> Self | None:
+        return cls(problem, equation) if problem.actuators else None
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.on_root(self.gram.diagonal())
+
+    def on_root(self, values: np.ndarray) -> np.ndarray:
+        """This rank's sites, from all."""
+        return values[: self.count * (self._comm.rank == 0)]
+
+    def evaluate(self, nodal: np.ndarray) -> np.ndarray:
+        owned = np.where(np.arange(len(nodal)) < self._level.owned, nodal, 0)
+        return self.on_root(self._comm.allreduce(self._loads @ owned) / self._sizes)
+
+    def load(self, f: np.ndarray) -> np.ndarray:
+        return (self._amplitudes(f) @ self._loads)[self.assembler.unknowns.vertices]
+
+    def mass(self, share: np.ndarray) -> None:
+        """It is dense and of low rank: see `unit_loads`."""
+
+    @cached_property
+    def unit_loads(self) -> "csr_array":
+        """Eᵀ W, with a row for each actuator."""
+        return (self._loads[:, self.assembler.unknowns.vertices] / self._scales[:, None]).tocsr()
+
+    def squared_norm(self, f: np.ndarray) -> float:
+        return float(f @ self.gram @ f) if len(f) else 0.0
+
+    def refuse_overlap(self, reason: str) -> None:
+        """For solvers that take the cost site by site."""
+        self._refuse(np.count_nonzero(self.gram, axis=1) > 1, f"overlaps another, {reason}")
+
+    def sample(self, field: Field) -> np.ndarray:
+        """The amplitudes that come nearest to a field, in L²."""
+        moments = np.array([p.integral(v * p.sample(field)) for p, v in self._pairs()])
+        return self.on_root(np.linalg.lstsq(self.gram, moments / self._scales)[0])
+
+    def from_amplitudes(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The values at this rank's sites."""
+        return self.on_root(amplitudes * self._scales)
+
+    def report(
+        self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
+    ) -> Output:
+        output, all_f = self.report_given(f, None), self._comm.bcast(f)
+        margin = AT_BOUND * abs(all_f).max()
+        cases = [
+            *(abs(all_f - self.limits) <= margin),
+            (abs(all_f) <= margin) & (problem.sparsity > 0),
+        ]
+        held = np.select(cases, ["lower", "upper", "sparsity"], "")
+        for row, bound in zip(output.summary["actuators"], held, strict=True):
+            row["held_by"] = str(bound) or None
+        return output
+
+    def report_given(self, f: np.ndarray, field: Field | None) -> Output:
+        amplitudes = self._amplitudes(f)
+        rows = [
+            {"where": a.name, "amplitude": float(amplitude), "power": float(amplitude * power)}
+            for a, amplitude, power in zip(self._given, amplitudes, self._powers, strict=True)
+        ]
+        summary = {"amplitudes": amplitudes.tolist(), "actuators": rows}
+        shown = [self._show_sources(amplitudes), self._show_fluxes(amplitudes)]
+        return Output.join([Output(summary=summary), *shown])
+
+    def _show_sources(self, amplitudes: np.ndarray) -> Output:
+        level, weights = self._level, self.assembler.cell_weights
+        integrals, covered = np.zeros((2, len(level.cells)))
+        for (points, profile), amplitude in zip(self._pairs(), amplitudes, strict=True):
+            if isinstance(points, RegionPoints):
+                ones = np.ones(weights.shape[1])
+                integrals[points.cells] += (
+                    amplitude * (points.weights * profile.reshape(-1, len(ones))) @ ones
+                )
+                covered[points.cells] += (points.weights > 0) @ ones / len(ones)
+        means = integrals / self.assembler.cell_volumes
+        nodal = self._at_vertices(amplitudes, RegionPoints)
+        functions = [
+            create_function(level.space, nodal, "control"),
+            create_cell_function(level, means, "cell_control"),
+        ]
+        return Output(functions, controlled_cells=[covered])
+
+    def _show_fluxes(self, amplitudes: np.ndarray) -> Output:
+        if not (sides := [p.sides for p in self._points if isinstance(p, SidePoints)]):
+            return Output()
+        nodal = self._at_vertices(amplitudes, SidePoints)
+        function = create_function(self._level.space, nodal, "boundary_control")
+        return Output([function], controlled_sides=sides)
+
+    def _at_vertices(self, amplitudes: np.ndarray, kind: type[Points]) -> np.ndarray:
+        """The mean of the actuators of one kind, over what they cover around each vertex."""
+        chosen = np.array([isinstance(points, kind) for points in self._points])
+        covered = self._covered[kind]
+        return (amplitudes * chosen) @ self._loads / np.where(covered > 0, covered, 1)
+
+    @cached_property
+    def _covered(self) -> dict[type[Points], np.ndarray]:
+        inside = np.zeros(self.assembler.cell_weights.shape, bool)
+        sides = [np.empty(0, int)]
+        for points in self._points:
+            if isinstance(points, SidePoints):
+                sides.append(points.sides)
+            else:
+                inside[points.cells] |= points.weights > 0
+        on_sides = SidePoints.create(self.assembler, np.unique(np.concatenate(sides)), SIDE_DEGREE)
+        in_cells = RegionPoints.create(self.assembler, inside)
+        return {RegionPoints: in_cells.spread(1.0), SidePoints: on_sides.spread(1.0)}
+
+    def _pairs(self) -> list[tuple[RegionPoints | SidePoints, np.ndarray]]:
+        return list(zip(self._points, self._profiles, strict=True))
+
+    def _amplitudes(self, f: np.ndarray) -> np.ndarray:
+        return self._comm.bcast(f) / self._scales
+
+    def _integrals(self, functions: Sequence[np.ufunc]) -> np.ndarray:
+        return np.array([[p.integral(f(v)) for p, v in self._pairs()] for f in functions])
+
+    def _overlaps(self) -> np.ndarray:
+        """∫pᵢ pⱼ, from one row of √W p for each actuator, over all points of cells and sides."""
+        from scipy.sparse import coo_array  # slow to import
+
+        in_cells, entries = self.assembler.cell_weights.size, []
+        for row, (points, profile) in enumerate(self._pairs()):
+            width = points.weights.shape[1]
+            is_flux = isinstance(points, SidePoints)
+            first = in_cells + width * points.sides if is_flux else width * points.cells
+            columns = (first[:, None] + np.arange(width)).ravel()
+            entries.append((np.sqrt(points.weights.ravel()) * profile, 0 * columns + row, columns))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        used, columns = np.unique(columns, return_inverse=True)
+        roots = coo_array((values, (rows, columns)), (self.count, len(used))).tocsr()
+        return self._comm.allreduce((roots @ roots.T).toarray())
+
+    def _tightest(self, bound: Field | None, sign: int) -> np.ndarray:
+        """For each actuator, the greatest lower bound (sign 1) or the least upper bound (−1)."""
+        if bound is None:
+            return np.full(self.count, -sign * np.inf)
+        samples = (sign * p.sample(bound)[p.weights.ravel() > 0] for p in self._points)
+        return sign * np.array(
+            [self._comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in samples]
+        )
+
+    def _refuse(self, is_faulty: np.ndarray, fault: str) -> None:
+        for index in np.flatnonzero(is_faulty)[:1]:
+            raise InputError(f"actuator '{self._given[index].name}' {fault}")
+
+
+def _stack(rows: Iterable[np.ndarray], width: int) -> "csr_array":
+    """A sparse matrix from dense rows, of which only one exists at a time."""
+    from scipy.sparse import csr_array  # slow to import
+
+    columns, values = zip(*((np.flatnonzero(row != 0), row[row != 0]) for row in rows), strict=True)
+    starts = np.cumsum([0, *map(len, columns)])
+    return csr_array(
+        (np.concatenate(values), np.concatenate(columns), starts), (len(values), width)
+    )

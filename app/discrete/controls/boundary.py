@@ -1,0 +1,109 @@
+"""Controls q on sides of the boundary. Their sites are the Gauss points there."""
+
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.data.fields import Field
+from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.controls.control import Control, show_law
+from bsrcontrol.discrete.equation import StateEquation
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.discrete.points import SidePoints
+from bsrcontrol.forms.rules import SIDE_DEGREE
+from bsrcontrol.meshes.errors import collectively
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class BoundaryControl(Control):
+    """What the controls on sides share."""
+
+    def __init__(self, equation: StateEquation, sides: np.ndarray) -> None:
+        self.assembler, self._level = equation.assembler, equation.assembler.level
+        self._points = SidePoints.create(self.assembler, sides, SIDE_DEGREE)
+        self._vertices = np.flatnonzero(self._level.mark(self._points.vertices))
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._points.weights.ravel()
+
+    def evaluate(self, nodal: np.ndarray) -> np.ndarray:
+        return self.gain * self._points.evaluate(nodal)
+
+    def load(self, f: np.ndarray) -> np.ndarray:
+        return self._points.load(self.gain * f)
+
+    def mass(self, share: np.ndarray) -> PETSc.Mat:
+        return self._points.mass(self.gain**2 * share)
+
+    def sample(self, field: Field) -> np.ndarray:
+        return self._points.sample(field)
+
+    def report_given(self, f: np.ndarray, field: Field | None) -> Output:
+        shown = (
+            0 * self._vertices if field is None else field.at_vertices(self._level, self._vertices)
+        )
+        return self._report({"boundary_control": shown})
+
+    def _report(self, at_vertices: dict[str, np.ndarray], **summary: float) -> Output:
+        functions = [create_function(self._level.space, 0.0, name) for name in at_vertices]
+        for function, values in zip(functions, at_vertices.values(), strict=True):
+            function.x.array[self._vertices] = values
+        return Output(functions, summary, controlled_sides=[self._points.sides])
+
+
+class FluxControl(BoundaryControl):
+    """q adds to the flux κ ∂u/∂n."""
+
+    @classmethod
+    def create(cls, problem: ControlProblem, equation: StateEquation) -> Self | None:
+        if problem.flux_sides is None:
+            return None
+        control = cls(equation, problem.flux_sides)
+        lower, upper = (b and control.sample(b) for b in (problem.lower, problem.upper))
+        if problem.lower is not None and lower is not None and upper is not None:
+            x = np.array([control.evaluate(axis) for axis in control._level.points.T])
+            with collectively(control._level.comm):
+                problem.lower.require(lower <= upper, lower, x, "must not exceed upper")
+        control.lower, control.upper = lower, upper
+        return control
+
+    def report(
+        self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
+    ) -> Output:
+        q, active = show_law(problem, self._level, tau, self._vertices)
+        shown = {"boundary_control": q} | ({} if active is None else {"boundary_active": active})
+        return self._report(shown, boundary_power=self._points.integral(f))
+
+
+class DirichletControl(BoundaryControl):
+    """u = reference + q, as the Robin condition κ ∂u/∂n = A (reference + q − u) with a huge A.
+
+    Its bounds are bounds on the state there, so that they hold at the vertices.
+    """
+
+    def __init__(self, equation: StateEquation, sides: np.ndarray, reference: Field) -> None:
+        super().__init__(equation, sides)
+        self.gain, self._reference = equation.penalty, np.zeros(len(self._level.points))
+        self._reference[self._vertices] = reference.at_vertices(self._level, self._vertices)
+
+    @classmethod
+    def create(cls, problem: ControlProblem, equation: StateEquation) -> Self | None:
+        if (part := problem.controlled_part) is None or part.value is None:
+            return None
+        return cls(equation, part.sides, part.value)
+
+    def response(self, conductance: float) -> float:
+        return 1.0
+
+    def acting(self, f: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Beside a vertex that another condition fixes, f misses that vertex's part of q."""
+        return self._points.evaluate(state - self._reference)
+
+    def report(
+        self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
+    ) -> Output:
+        return self._report({"boundary_control": (state - self._reference)[self._vertices]})

@@ -1,0 +1,90 @@
+"""The misfit on sides of the boundary, and at sensors."""
+
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol.discrete.assembly import Assembler
+from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.observations.observation import Observation
+from bsrcontrol.discrete.output import Output, SensorFit
+from bsrcontrol.discrete.points import Points, SidePoints
+from bsrcontrol.errors import InputError
+from bsrcontrol.forms.rules import dx_target
+from bsrcontrol.meshes.errors import format_point
+from bsrcontrol.meshes.location import locate_points
+from bsrcontrol.problem.sensors import Sensors
+from bsrcontrol.problem.statement import ControlProblem
+
+
+class PointwiseObservation[P: Points](Observation):
+    """An observation that is given by its points."""
+
+    def __init__(self, points: P) -> None:
+        self._points = points
+
+    def mass(self) -> PETSc.Mat:
+        return self._points.mass()
+
+    def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
+        return self._points.load(wanted - self._points.evaluate(lift.x.array))
+
+    def squared_misfit(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> float:
+        return self._points.integral((self._points.evaluate(state.x.array) - wanted) ** 2)
+
+
+class BoundaryObservation(PointwiseObservation[SidePoints]):
+    """û on some sides."""
+
+    @classmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        if problem.observed_sides is None or not problem.has_target:
+            return None
+        degree = dx_target.degree(assembler.level.mesh.ufl_domain())
+        return cls(SidePoints.create(assembler, problem.observed_sides, degree))
+
+    def wanted(self, problem: ControlProblem) -> np.ndarray:
+        return self._points.sample(problem.target)
+
+    def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
+        """`target` is û on these sides, and the state elsewhere, unless the domain is observed."""
+        level, functions = self._points.assembler.level, []
+        if not problem.observes_domain:
+            vertices = np.flatnonzero(level.mark(self._points.vertices))
+            functions = [create_function(level.space, state.x.array, "target")]
+            functions[0].x.array[vertices] = problem.target.at_vertices(level, vertices)
+        return Output(functions, observed_sides=[self._points.sides])
+
+
+class SensorObservation(PointwiseObservation[Points]):
+    """Readings at points anywhere in the domain. Each is evaluated on one rank."""
+
+    def __init__(self, sensors: Sensors, assembler: Assembler) -> None:
+        level = assembler.level
+        found = locate_points(level, sensors.points)
+        if len(outside := np.flatnonzero(~found.is_found)):
+            others = f", as do {len(outside) - 1} more" if len(outside) > 1 else ""
+            raise InputError(
+                f"sensors: {sensors.description}: row {sensors.rows[outside[0]]}, at "
+                f"{format_point(sensors.points[outside[0]])}, lies outside the domain{others}"
+            )
+        self._sensors, self._owned = sensors, found.owned
+        vertices, weights = level.cells[found.cells], sensors.weights[found.owned, None]
+        super().__init__(Points(assembler, found.cells, vertices, found.basis[:, None], weights))
+
+    @classmethod
+    def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
+        return None if problem.sensors is None else cls(problem.sensors, assembler)
+
+    def wanted(self, problem: ControlProblem) -> np.ndarray:
+        return self._sensors.values[self._owned]
+
+    def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
+        fitted = np.zeros(len(self._sensors.values))
+        fitted[self._owned] = self._points.evaluate(state.x.array)
+        fitted = self._points.assembler.level.comm.allreduce(fitted)
+        return Output(sensors=[SensorFit(self._sensors, fitted)])
