@@ -46,20 +46,20 @@ def draw(seed, **fixed):
     p.controls, p.observations = some(CONTROLS, seed), some(OBSERVATIONS, seed // 4)
     vars(p).update(fixed)
     p.dim = dim = 2 if p.shape in SHAPES[:2] else 3
-    p.refinements = 1 if dim == 3 else random.integers(2, 4)
+    p.refinements = (1 if dim == 3 else random.integers(2, 4)) - ("distributed" in p.controls and dim == 3)
 
     def wave():
         numbers, phase = random.uniform(-5, 5, dim), random.uniform(0, 6)
         return lambda x: np.sin(numbers @ x[:dim] + phase)
 
     def strip(low, high):
-        return lambda x: (low < x[0]) & (x[0] < high) & (abs(x[1] - 0.5) < 0.3)
+        return lambda x: (low < x[0]) & (x[0] < high) & (abs(x[1] - 0.5) < 0.3012)
 
     smooth, ripple, count = wave(), wave(), random.integers(1, 6)
     p.target = lambda x: 0.7 + smooth(x) / 2
     p.weight = (lambda x: 1.1 + ripple(x)) if chance(0.4) else None
     overlap = 0.1 * (p.controls == {"actuators"} and chance(0.4))
-    p.regions = [strip(k / count + 0.01, (k + 1) / count + overlap) for k in range(count)]
+    p.regions = [strip(k / count + 0.0123, (k + 1) / count + overlap - 0.0012) for k in range(count)]
     p.profile = (lambda x: 1 + x[1] ** 2) if chance(0.4) else lambda x: 1 + 0 * x[0]
     p.heats_wall = "flux" not in p.controls and chance(0.4)
     points = random.uniform(0, 1, (random.integers(1, 30), dim))
@@ -68,7 +68,7 @@ def draw(seed, **fixed):
     p.sensors = np.column_stack([points, values, random.uniform(0.2, 2, len(points))])
 
     p.contrast = power(0, 3) if chance(0.4) else 1
-    p.kappa = lambda x: np.where(abs(x[0] - 0.6) + abs(x[1] - 0.5) < 0.27, p.contrast, 1.0)
+    p.kappa = lambda x: np.where(abs(x[0] - 0.6) + abs(x[1] - 0.5) < 0.2712, p.contrast, 1.0)
     p.reaction, p.source = power(-1, 2) * chance(0.25), random.choice([0, 1.0])
     p.sides = random.choice(["dirichlet", "robin", "neumann"], p=[0.5, 0.35, 0.15])
     p.transfer, p.beta = power(-1, 2), power(-8, -2)

@@ -179,6 +179,7 @@ class InteriorPoint:
         wished = np.append(least[self._of_f] + np.tile(free, self._shape[0]), u)
         self._variables = values = np.clip(wished, lower + margin, upper - margin)
         self._slack = np.where(self._is_bound, [values - lower, upper - values], 1)
+        self._lag = u - values[self._of_y]  # kept apart, as Σ z/s would magnify its rounding
         self._update_imbalance()
         pull = np.append(abs(self._imbalance), 0 * u)
         needed = GENEROUS * self.typical_cost / volume**2
@@ -198,12 +199,13 @@ class InteriorPoint:
     def _direction(self, aim: np.ndarray, known: Direction | None) -> Direction:
         """Newton's step towards s z = aim. A known one for a similar aim is only corrected."""
         system, slack, z, branches = self._system, self._slack, self._z, self._shape[0]
-        push, y = (self._signs * aim / slack).sum(axis=0), self._variables[self._of_y]
+        push = (self._signs * aim / slack).sum(axis=0)
         pull = self._imbalance + push[self._of_f]
         point = self.point if known is None else self.point.moved(known.step)
         moved = 0.0 if known is None else np.tile(known.step.at_sites, branches)
         r = system.residual(point, self.f + self.control_in(self._mobility * (pull + moved)))
-        springs = self._stiffness[self._of_y] * (point.u[self._rows] - y)
+        lag = self._lag + (0.0 if known is None else known.step.u[self._rows])
+        springs = self._stiffness[self._of_y] * lag
         r[0] += self._at_unknowns(push[self._of_y] - springs)
         step = system.solve(r, PREDICTOR_ACCURACY if known is None else CORRECTOR_ACCURACY)
         if step.convergence.has_failed:
@@ -211,7 +213,7 @@ class InteriorPoint:
         step = step if known is None else known.step + step
 
         df = self._mobility * (pull + np.tile(step.at_sites, branches))
-        change = np.append(df, self.point.u[self._rows] - y + step.u[self._rows])
+        change = np.append(df, self._lag + step.u[self._rows])
         ds = self._signs * change
         dz = self._is_bound * (aim - z * ds) / slack - z
         rates = (-ds / slack, -dz / np.where(self._is_bound, z, 1))
@@ -234,6 +236,8 @@ class InteriorPoint:
         shortened = length / np.maximum(1, fall / (1 - kept))
         self.point = self.point.moved(direction.step, length)
         self._variables = self._variables + shortened * direction.variables
+        own, du = shortened[self._of_y], direction.step.u[self._rows]
+        self._lag = (1 - own) * self._lag + (length - own) * du
         self._slack = slack + shortened * direction.slack
         self._z = np.maximum(z + length * direction.z, kept * z)
         self._update_imbalance()
