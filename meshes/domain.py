@@ -6,11 +6,11 @@ from typing import Self
 
 from mpi4py import MPI
 
-import basix.ufl
+import basix
 import dolfinx
 import numpy as np
-import ufl
 
+from bsrcontrol.meshes.construction import create_mesh
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.reference import cell_shape
 
@@ -134,12 +134,12 @@ def distribute_from_root(comm: MPI.Comm, load: Callable[[], CoarseMesh], name: s
     with collectively(comm):
         whole = load() if comm.rank == 0 else None
     dim, corners = comm.bcast(whole and (whole.points.shape[1], whole.cells.shape[1]))
-    element = basix.ufl.element("Lagrange", cell_shape(dim, corners), 1, shape=(dim,))
     cells = whole.cells if whole else np.empty((0, corners), int)
     points = whole.points if whole else np.empty((0, dim))
-    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points)
+    mesh = create_mesh(comm, points, cells)
     owned = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
-    return Domain(mesh, name, *comm.scatter(whole and [whole.labelling_of(own) for own in owned]))
+    parts = whole and [whole.labelling_of(own) for own in owned]
+    return Domain(mesh, name, *comm.scatter(parts))
 
 
 def inherit_groups(groups: tuple[Group, ...], sources: np.ndarray) -> tuple[Group, ...]:
