@@ -11,6 +11,7 @@ from bsrcontrol.meshes.rows import find_rows as find_rows
 
 # Gmsh, VTK and Abaqus all list corners round the cell; Basix lists them axis by axis.
 _CORNERS = {
+    Shape.point: [0],
     Shape.interval: [0, 1],
     Shape.triangle: [0, 1, 2],
     Shape.quadrilateral: [0, 1, 3, 2],
@@ -73,9 +74,10 @@ class Arcs:
 
 @dataclass(frozen=True)
 class Elements:
-    """Points (n, 3), element blocks, the names of (dimension, tag), and any true curves."""
+    """Points (n, 3), blocks, the names of (dimension, tag), true curves, and Gmsh's notices."""
 
     points: np.ndarray
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     arcs: Arcs | None = None
+    notices: tuple[str, ...] = ()

@@ -46,13 +46,16 @@ class SafeScript:
     shapes: dict[Path, str]
 
 
-def safe_script(path: Path) -> SafeScript:
-    """Rewrite a .geo file. Commands that run programs are refused."""
+def safe_script(path: Path, simplices: bool = False) -> SafeScript:
+    """Rewrite a .geo file, for `simplices` without its `Recombine`. Unsafe commands are refused."""
     shapes: dict[Path, str] = {}
-    return SafeScript(join_tokens(_rewrite(path, [], shapes)), shapes)
+    dropped = _DROPPED | {"Recombine"} if simplices else _DROPPED
+    return SafeScript(join_tokens(_rewrite(path, [], shapes, dropped)), shapes)
 
 
-def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterator[str]:
+def _rewrite(
+    path: Path, opened: list[Path], shapes: dict[Path, str], dropped: set[str]
+) -> Iterator[str]:
     opened.append(path)
     if len(opened) > MAX_INCLUDES:
         raise MeshError(f"{path.name} is included without end")
@@ -88,7 +91,7 @@ def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterato
             # On one line, or a jump at the line's end could give the command another argument.
             yield f"Merge {copy} ;" if word == "Merge" else f"ShapeFromFile ( {copy} ) ;"
         elif word == "Include" or suffix == ".geo":
-            yield from _rewrite(other, opened, shapes)
+            yield from _rewrite(other, opened, shapes, dropped)
         else:
             raise refusal(command, f"{word} may open only .geo, STEP, BREP and IGES files")
 
@@ -99,7 +102,7 @@ def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterato
             raise refusal(token, fault)
         elif token["string"]:
             yield from quoted(token[0][1:-1].replace("\\", "/"))
-        elif token[0] in _DROPPED or token[0] in _LOADERS:
+        elif token[0] in dropped or token[0] in _LOADERS:
             rest = rest_of_statement()
             if token[0] in _LOADERS:
                 yield from load(token, rest)

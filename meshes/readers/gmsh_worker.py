@@ -17,49 +17,115 @@ UNAVAILABLE = 3
 ARC_SAMPLES = 257
 CELLS_PER_CIRCLE = 12
 CELLS_ACROSS = 12
+# The degree of curved 3D cells, and up to how many cells it is used. Finer meshes need less, as
+# their cells bend less and are refined less often.
+CURVED_ORDERS = {4: 10_000, 3: 50_000, 2: np.inf}
 
 
-def generate_mesh(gmsh: Any, size: float | None, recombine: bool, own_sizes: bool) -> None:
-    """Mesh the open geometry. Without `recombine`, make triangles of twice the size to split."""
-    option, dim = gmsh.option, gmsh.model.getDimension()
-    if dim < 2:
+def mesh_geometry(gmsh: Any, source: str, size: float | None, **how: bool) -> dict[str, Any]:
+    """Mesh the bodies of the open geometry, and return what Gmsh would save."""
+    model, bodies = gmsh.model, load_sibling("gmsh_bodies.py")
+    if not model.getEntities(2):
         raise ValueError("the geometry has no surface: close the outline and make a face of it")
-    factor = 1 if recombine and dim == 2 else 2
+    if not 0 < (scale := gmsh.option.getNumber("Mesh.ScalingFactor")) < np.inf:
+        raise ValueError(f"Mesh.ScalingFactor must be positive, not {scale:g}")
+    if source.endswith(".geo"):
+        groups = physical_tags(gmsh, model.getDimension())
+        tags, names, notices = bodies["select_groups"](gmsh, groups)
+    else:
+        tags, names, notices = bodies["join_bodies"](gmsh)
+    generate_mesh(gmsh, size, scale, **how)
+    if empty := [body for body in tags if not len(model.mesh.getElementTypes(*body))]:
+        raise ValueError(f"no cells were made in {bodies['describe'](empty)}")
+
+    dim = model.getDimension()
+    if dim == 3 and is_curved(gmsh):
+        cells = sum(map(len, model.mesh.getElements(3)[1]))
+        model.mesh.setOrder(next(order for order, most in CURVED_ORDERS.items() if cells <= most))
+    result = read_elements(gmsh, physical_tags(gmsh, dim - 1) | tags)
+    result["points"] = scale * result["points"]
+    result["names"] += [(*group, name) for group, name in names.items() if name]
+    if dim == 2 and (arcs := sample_arcs(gmsh)):
+        ends, points = map(np.array, zip(*arcs, strict=True))
+        result["arcs"] = ends, scale * points
+    return result | {"notices": notices}
+
+
+def generate_mesh(
+    gmsh: Any,
+    size: float | None,
+    scale: float,
+    recombine: bool,
+    own_sizes: bool,
+    keep: bool = False,
+) -> None:
+    """Mesh the open geometry. Simplices that will be split get twice the size."""
+    option, dim = gmsh.option, gmsh.model.getDimension()
+    recombine = recombine and dim == 2
+    factor = 1 if recombine or keep else 2
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     extent = np.sort(box[1] - box[0])[3 - dim :]
     if size is not None:
-        if (cells := np.prod(extent / size)) > 5e6:
+        if (cells := np.prod(scale * extent / size)) > 5e6:
             raise ValueError(f"a cell size of {size:g} gives about {cells:.0e} coarse cells")
+        largest = factor * size / scale
         option.setNumber("Mesh.MeshSizeFromPoints", 0)
         option.setNumber("Mesh.MeshSizeMin", 0)
-        option.setNumber("Mesh.MeshSizeMax", factor * size)
-        gmsh.model.mesh.setSizeCallback(lambda *where: min(where[-1], factor * size))
+        option.setNumber("Mesh.MeshSizeMax", largest)
+        gmsh.model.mesh.setSizeCallback(lambda *where: min(where[-1], largest))
     elif not own_sizes:
         option.setNumber("Mesh.MeshSizeMax", factor * extent[-1] / CELLS_ACROSS)
     if size is not None or not own_sizes:
         option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_PER_CIRCLE)
-    option.setNumber("Mesh.RecombineAll", int(factor == 1))
+    option.setNumber("Mesh.RecombineAll", int(recombine))
     option.setNumber("Mesh.ElementOrder", 1)
+    for name in ("SecondOrderLinear", "SecondOrderIncomplete", "HighOrderOptimize"):
+        option.setNumber(f"Mesh.{name}", 0)
+    if keep:
+        option.setNumber("Mesh.SubdivisionAlgorithm", 0)
     gmsh.model.mesh.clear()
     gmsh.model.mesh.generate(dim)
 
 
-def read_elements(gmsh: Any) -> dict[str, Any]:
-    """The nodes, element blocks and physical names of the open model."""
+def is_curved(gmsh: Any) -> bool:
+    """Whether any curve or surface bends. Its type does not tell: splines are often straight."""
     model = gmsh.model
-    node_tags, coordinates, _ = model.mesh.getNodes()
+    for dim, tag in model.getEntities(1) + model.getEntities(2):
+        if model.getType(dim, tag).startswith(("Line", "Plane", "Discrete")):
+            continue
+        steps = np.linspace(*model.getParametrizationBounds(dim, tag), 8)
+        grid = np.stack(np.meshgrid(*steps.T), axis=-1)
+        points = model.getValue(dim, tag, grid.ravel()).reshape(-1, 3)
+        spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+        if spread[dim] > 1e-9 * spread[0]:
+            return True
+    return False
+
+
+def physical_tags(gmsh: Any, dim: int = -1) -> dict[tuple[int, int], list[int]]:
+    """The physical groups of each entity of a dimension, or of all."""
+    groups_of = gmsh.model.getPhysicalGroupsForEntity
+    return {e: [abs(int(tag)) for tag in groups_of(*e)] for e in gmsh.model.getEntities(dim)}
+
+
+def read_elements(gmsh: Any, tags: dict[tuple[int, int], list[int]]) -> dict[str, Any]:
+    """The nodes and physical names of the open model, and the elements of these entities."""
+    model = gmsh.model
+    node_tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
     blocks = []
-    for dim, entity in model.getEntities():
-        tags = tuple(abs(int(tag)) for tag in model.getPhysicalGroupsForEntity(dim, entity))
-        for kind, labels, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
-            name, _, order, count, _, _ = model.mesh.getElementProperties(kind)
-            blocks.append((name.split()[0], nodes.reshape(-1, count), labels, tags, order))
+    for entity in sorted(tags):
+        for kind, labels, nodes in zip(*model.mesh.getElements(*entity), strict=True):
+            name, _, order, count, positions, _ = model.mesh.getElementProperties(kind)
+            nodes = nodes.reshape(-1, count)
+            blocks.append((name.split()[0], nodes, labels, tags[entity], order, positions.tolist()))
     names = {group: model.getPhysicalName(*group) for group in model.getPhysicalGroups()}
     return {
         "node_tags": node_tags,
         "points": coordinates.reshape(-1, 3),
         "blocks": blocks,
         "names": [(*group, name) for group, name in names.items() if name],
+        "arcs": None,
+        "notices": [],
     }
 
 
@@ -107,6 +173,20 @@ def load_result(path: Path) -> dict[str, Any]:
         )
 
 
+def complaints(gmsh: Any) -> list[str]:
+    """Gmsh's warnings. An error is raised, even if the script has told Gmsh to carry on."""
+    log = [line.partition(":") for line in dict.fromkeys(gmsh.logger.get())]
+    for level, _, text in log:
+        if level == "Error":
+            raise ValueError(text.strip())
+    return [f"Gmsh warns: {text.strip()}" for level, _, text in log if level == "Warning"]
+
+
+def load_sibling(name: str) -> dict[str, Any]:
+    """The names in a file beside this one. Importing it would load the whole package."""
+    return runpy.run_path(str(Path(__file__).with_name(name)))
+
+
 def main(source: str, destination: str, settings: str) -> int:
     try:
         import gmsh
@@ -117,14 +197,15 @@ def main(source: str, destination: str, settings: str) -> int:
     gmsh.option.setNumber("General.Terminal", 0)
     meshing = json.loads(settings)
     # Not earlier: finding Gmsh's library and starting it can take other programs.
-    runpy.run_path(str(Path(__file__).with_name("confinement.py")))["confine"](Path.cwd())
+    load_sibling("confinement.py")["confine"](Path.cwd())
+    gmsh.logger.start()
     try:
         gmsh.merge(source)
         if meshing:
-            generate_mesh(gmsh, **meshing)
-        result = read_elements(gmsh)
-        arcs = sample_arcs(gmsh) if meshing and gmsh.model.getDimension() == 2 else []
-        result["arcs"] = [np.array(column) for column in zip(*arcs, strict=True)]
+            result = mesh_geometry(gmsh, source, **meshing)
+        else:
+            result = read_elements(gmsh, physical_tags(gmsh))
+        result["notices"] += complaints(gmsh)
     except Exception as error:  # Gmsh raises nothing more specific
         print(error, file=sys.stderr)
         return 1

@@ -1,0 +1,142 @@
+"""Decide which surfaces or volumes of the open geometry are the domain, and tag them.
+
+The Gmsh worker loads this file by its path, so it imports nothing of bsrcontrol. Both public
+functions give the tags of each body that is kept, the names of the tags, and notices.
+"""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+type Entity = tuple[int, int]
+type Bodies = tuple[dict[Entity, list[int]], dict[Entity, str], list[str]]
+
+# Gaps below these shares of the model's size are rounding.
+JOINING_TOLERANCE, SEWING_TOLERANCE = 1e-7, 1e-5
+_KINDS = {2: "Surface", 3: "Volume"}
+# What exporters call a body that its author has not named.
+_UNNAMED = re.compile(r"(?i)Shapes|Open CASCADE.*|=>.*|SOLID|COMPOUND|SHELL|FACE|NONE|\s*\d*")
+
+
+def select_groups(gmsh: Any, tags: dict[Entity, list[int]]) -> Bodies:
+    """The bodies of a script that Gmsh would save, or all if it has no group of cells."""
+    notices = _loose_faces_notice(gmsh)
+    left_out = [body for body in tags if not tags[body]]
+    if 0 < len(left_out) < len(tags) and not gmsh.option.getNumber("Mesh.SaveAll"):
+        tags = {body: tags[body] for body in tags if tags[body]}
+        notices.append(
+            f"left out {describe(left_out)}, as Gmsh does with what is in no physical group; "
+            "set Mesh.SaveAll = 1 to keep it"
+        )
+    return tags, {}, notices
+
+
+def join_bodies(gmsh: Any) -> Bodies:
+    """Number the bodies of a STEP, IGES or BREP file, and join those that touch."""
+    model = gmsh.model
+    box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
+    size = float(np.linalg.norm(box[1] - box[0]))
+    if not model.getEntities(3) and box[1, 2] - box[0, 2] > 1e-5 * size + 1e-6:  # boxes are padded
+        _sew(gmsh, SEWING_TOLERANCE * size)
+    dim = model.getDimension()
+    bodies, notices = model.getEntities(dim), _loose_faces_notice(gmsh)
+    names = {(dim, tag): _name(gmsh, body) for tag, body in enumerate(bodies, start=1)}
+    pieces = [bodies]
+    if len(bodies) > 1:
+        gmsh.option.setNumber("Geometry.ToleranceBoolean", JOINING_TOLERANCE * size)
+        pieces = model.occ.fragment(bodies, [])[1]
+        model.occ.synchronize()
+    tags: dict[Entity, list[int]] = {}
+    for tag, own in enumerate(pieces, start=1):
+        for piece in own:
+            tags.setdefault(piece, []).append(tag)
+    if shared := sorted({tag for both in tags.values() if len(both) > 1 for tag in both}):
+        notices.append(f"the bodies {_listing(shared)} overlap; what they share has each one's tag")
+    return tags, names, notices
+
+
+def describe(entities: list[Entity]) -> str:
+    """Name entities of one dimension as a script would."""
+    return f"{_KINDS[entities[0][0]]} {_listing([tag for _, tag in entities])}"
+
+
+def _listing(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
+    return ", ".join(map(str, numbers[:10])) + more
+
+
+def _name(gmsh: Any, body: Entity) -> str:
+    """The last meaningful part of the body's path in the assembly."""
+    parts = gmsh.model.getEntityName(*body).split("/")
+    return next((part.strip() for part in reversed(parts) if not _UNNAMED.fullmatch(part)), "")
+
+
+def _loose_faces(gmsh: Any) -> list[Entity]:
+    model = gmsh.model
+    inner = {face for body in model.getEntities(3) for face in model.mesh.getEmbedded(*body)}
+    faces = [face for face in model.getEntities(2) if face not in inner]
+    return [face for face in faces if not len(model.getAdjacencies(*face)[0])]
+
+
+def _loose_faces_notice(gmsh: Any) -> list[str]:
+    faces = _loose_faces(gmsh) if gmsh.model.getEntities(3) else []
+    return [f"left out {describe(faces)}, which bounds no volume"] if faces else []
+
+
+def _sew(gmsh: Any, tolerance: float) -> None:
+    """Make solids of the faces that enclose one. IGES files seldom hold more than faces."""
+    model, occ = gmsh.model, gmsh.model.occ
+    repairs = {"fixDegenerated": False, "fixSmallEdges": False, "fixSmallFaces": False}
+    occ.healShapes([], tolerance, **repairs, sewFaces=True, makeSolids=False)
+    occ.synchronize()
+    shells = [shell for shell in _shells(gmsh) if _is_closed(gmsh, shell)]
+    if not shells:
+        raise ValueError(
+            "its faces are not in a plane z = const, and do not close into a solid; "
+            "export it as a solid"
+        )
+    loops = [occ.addSurfaceLoop([tag for _, tag in shell]) for shell in shells]
+    solids = [(3, occ.addVolume([loop])) for loop in loops]
+    occ.synchronize()
+    boxes = {solid: np.reshape(model.getBoundingBox(*solid), (2, 3)) for solid in solids}
+    corners = [model.getBoundary(shell[:1], False, False, recursive=True)[0] for shell in shells]
+
+    def encloses(outer: Entity, inner: Entity, corner: Entity) -> bool:
+        within = ((boxes[inner] - boxes[outer]) * [[1], [-1]] > tolerance).all()
+        return bool(within and model.isInside(*outer, model.getValue(*corner, [])))
+
+    around = {
+        inner: [outer for outer in solids if encloses(outer, inner, corner)]
+        for inner, corner in zip(solids, corners, strict=True)
+    }
+    # A shell inside an odd number of others bounds a cavity of the innermost of them.
+    for solid, outer in around.items():
+        cavities = [other for other in solids if set(around[other]) == {solid, *outer}]
+        if cavities and len(outer) % 2 == 0:
+            occ.cut([solid], cavities)
+    occ.synchronize()
+
+
+def _shells(gmsh: Any) -> list[list[Entity]]:
+    """The sets of faces that hang together by their edges."""
+    model, shells = gmsh.model, []
+    left = {tag for _, tag in model.getEntities(2)}
+    while left:
+        shell = [min(left)]
+        left.remove(shell[0])
+        for face in shell:
+            for edge in model.getAdjacencies(2, face)[1]:
+                found = left & set(map(int, model.getAdjacencies(1, edge)[0]))
+                left -= found
+                shell += found
+        shells.append([(2, face) for face in shell])
+    return shells
+
+
+def _is_closed(gmsh: Any, faces: list[Entity]) -> bool:
+    """Whether each edge has a face on both sides. A seam counts twice; a pole has no length."""
+    edges = Counter(gmsh.model.getBoundary(faces, combined=False, oriented=False))
+    lengths = {edge: gmsh.model.occ.getMass(*edge) for edge in edges}
+    return all(edges[edge] > 1 or lengths[edge] <= 1e-6 * max(lengths.values()) for edge in edges)
