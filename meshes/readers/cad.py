@@ -2,7 +2,6 @@
 
 import math
 import re
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from bsrcontrol.meshes.readers.cleaning import clean_mesh
 from bsrcontrol.meshes.readers.elements import Elements, Shape
 from bsrcontrol.meshes.readers.geo import SHAPE_SUFFIXES, safe_script
 from bsrcontrol.meshes.readers.gmsh_files import report, run_gmsh
-from bsrcontrol.meshes.readers.shape_files import check_whole
+from bsrcontrol.meshes.readers.shape_files import plain_shape
 from bsrcontrol.meshes.reference import corner_sines
 
 CAD_SUFFIXES = (".geo", *SHAPE_SUFFIXES)
@@ -59,8 +58,7 @@ def copy_geometry(path: Path, folder: Path, simplices: bool = False) -> Path:
         copy.write_bytes(script.text.encode())
         shapes = script.shapes
     for shape, name in shapes.items():
-        check_whole(shape)
-        shutil.copyfile(shape, folder / name)
+        (folder / name).write_bytes(plain_shape(shape))
     return copy
 
 

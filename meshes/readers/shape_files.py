@@ -1,33 +1,65 @@
-"""Refuse STEP and IGES files that OpenCASCADE would read only in part."""
+"""Prepare STEP, IGES and BREP files for OpenCASCADE, and refuse those it would read in part."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from bsrcontrol.meshes.errors import MeshError
+from bsrcontrol.meshes.readers.text import decode_text
 
+IGES_COLUMNS = 80
 _STEP_REFERENCE = re.compile(
-    rb"(?:DOCUMENT_FILE|APPLIED_EXTERNAL_IDENTIFICATION_ASSIGNMENT)\s*\(\s*'([^']*)'"
+    r"(?:DOCUMENT_FILE|APPLIED_EXTERNAL_IDENTIFICATION_ASSIGNMENT)\s*\(\s*'([^']*)'"
 )
 _PAPERWORK = (".pdf", ".txt", ".doc", ".docx", ".xls", ".xlsx", ".jpg", ".png", ".tif")
 # Entity 416 in the parameter section, which has a P in column 73.
-_IGES_REFERENCE = re.compile(rb"(?m)^(?=.{72}P) *416, *(\d+)H(.*)")
+_IGES_REFERENCE = re.compile(r"(?m)^(?=.{72}P) *416, *(\d+)H(.*)")
 
 
-def check_whole(path: Path) -> None:
-    """Refuse a file that is cut short, or that has parts in other files."""
-    data, suffix = path.read_bytes(), path.suffix.lower()
-    others: list[bytes] = []
-    if suffix in (".step", ".stp"):
-        if b"ISO-10303-21" in data[:4096] and b"END-ISO-10303-21" not in data:
-            raise MeshError(f"{path.name} is truncated: it has no END-ISO-10303-21")
-        others = _STEP_REFERENCE.findall(data)
-    elif suffix in (".iges", ".igs"):
-        if re.match(rb".{72}S", data) and not re.search(rb"T[ 0]*1\b", data.rstrip()[-100:]):
-            raise MeshError(f"{path.name} is truncated: it has no terminate section")
-        others = [text[: int(length)] for length, text in _IGES_REFERENCE.findall(data)]
-    names = sorted({re.sub(r"[\r\n]", "", name.decode(errors="replace")) for name in others})
-    if names := [name for name in names if not name.lower().endswith(_PAPERWORK)]:
+def plain_shape(path: Path) -> bytes:
+    """The content of a whole file, without the marks and line ends that an editor may add."""
+    text, suffix = decode_text(path.read_bytes()), path.suffix.lower()
+    if suffix in (".iges", ".igs"):
+        return _plain_iges(path.name, text)
+    (_check_brep if suffix == ".brep" else _check_step)(path.name, text)
+    return text.encode()
+
+
+def _check_step(name: str, text: str) -> None:
+    if "ISO-10303-21" not in text:
+        raise MeshError(f"{name} is not a STEP file: it does not begin with ISO-10303-21")
+    if not re.search(r"END-ISO-10303-21\s*;", text):
+        raise MeshError(f"{name} is truncated: it has no END-ISO-10303-21;")
+    _refuse_references(name, _STEP_REFERENCE.findall(text))
+
+
+def _check_brep(name: str, text: str) -> None:
+    if "CASCADE Topology" not in text[:4096]:
+        raise MeshError(f"{name} is not a BREP file in text form: it names no CASCADE Topology")
+    # A star ends each shape, and the number of the outermost one follows the last.
+    shapes = re.search(r"(?s)\nTShapes +(\d+)(.*\*)\s+[-+ie]\d+ +\d", text)
+    if not shapes or shapes[2].count("*") < int(shapes[1]):
+        raise MeshError(f"{name} is truncated: its list of shapes has no end")
+
+
+def _plain_iges(name: str, text: str) -> bytes:
+    lines = [line.rstrip() for line in text.split("\n") if line.strip()]
+    if not re.search(r"[SG][ 0]*1(?!\d)", text[:4096]):
+        raise MeshError(f"{name} is not an IGES file in text form: it has no start section")
+    if not re.search(r"S[ \d]{7}G[ \d]{7}D[ \d]{7}P[ \d]{7} +T[ 0]*1\b", text):
+        raise MeshError(f"{name} is truncated: it has no terminate section")
+    _refuse_references(name, (rest[: int(size)] for size, rest in _IGES_REFERENCE.findall(text)))
+    # OpenCASCADE counts the columns in bytes, and a writer may have counted them in characters.
+    return b"".join(
+        line.encode("latin-1" if len(line) == IGES_COLUMNS else "utf-8", "replace") + b"\n"
+        for line in lines
+    )
+
+
+def _refuse_references(name: str, others: Iterable[str]) -> None:
+    names = sorted({other.replace("\n", "") for other in others})
+    if names := [other for other in names if not other.lower().endswith(_PAPERWORK)]:
         raise MeshError(
-            f"{path.name} has parts in other files ({', '.join(filter(None, names))}); "
+            f"{name} has parts in other files ({', '.join(filter(None, names))}); "
             "export the assembly as one file"
         )
