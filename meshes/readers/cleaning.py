@@ -16,6 +16,7 @@ from bsrcontrol.meshes.memory import free_memory
 from bsrcontrol.meshes.readers.curvature import arcs_of_edge_nodes, bend_cells, curves_on_sides
 from bsrcontrol.meshes.readers.elements import Block, Elements, Shape
 from bsrcontrol.meshes.readers.splitting import split_elements
+from bsrcontrol.meshes.readers.turning import turn_tetrahedra
 from bsrcontrol.meshes.reference import CELL_TYPES, SIMPLICES, mirror_order
 from bsrcontrol.meshes.rows import find_rows, number_rows, renumber
 from bsrcontrol.meshes.validity import check_conformity, check_shapes, sides_of
@@ -57,11 +58,14 @@ def clean_mesh(elements: Elements, keep: bool = False) -> CoarseMesh:
     else:
         cells, mirrored = _check(elements, dim)
 
-    sides, points = sides_of(cells, dim), elements.points[:, :dim]
+    points = elements.points[:, :dim]
     curves: Curves | Bends | None = None
     if dim == 3:
         points, curves = bend_cells(given, split, points, cells, mirrored)
-    elif elements.arcs:
+        if only_simplices and not split:
+            cells, curves = turn_tetrahedra(points, cells, curves)
+    sides = sides_of(cells, dim)
+    if dim == 2 and elements.arcs:
         curves = curves_on_sides(elements.arcs, sides, len(cells))
     used, cells = renumber(cells)
     if split:

@@ -21,25 +21,28 @@ def plain_shape(path: Path) -> bytes:
     text, suffix = decode_text(path.read_bytes()), path.suffix.lower()
     if suffix in (".iges", ".igs"):
         return _plain_iges(path.name, text)
-    (_check_brep if suffix == ".brep" else _check_step)(path.name, text)
-    return text.encode()
+    if suffix == ".brep":
+        return _plain_brep(path.name, text)
+    return _plain_step(path.name, text)
 
 
-def _check_step(name: str, text: str) -> None:
+def _plain_step(name: str, text: str) -> bytes:
     if "ISO-10303-21" not in text:
         raise MeshError(f"{name} is not a STEP file: it does not begin with ISO-10303-21")
     if not re.search(r"END-ISO-10303-21\s*;", text):
         raise MeshError(f"{name} is truncated: it has no END-ISO-10303-21;")
     _refuse_references(name, _STEP_REFERENCE.findall(text))
+    return text.encode()
 
 
-def _check_brep(name: str, text: str) -> None:
+def _plain_brep(name: str, text: str) -> bytes:
     if "CASCADE Topology" not in text[:4096]:
         raise MeshError(f"{name} is not a BREP file in text form: it names no CASCADE Topology")
     # A star ends each shape, and the number of the outermost one follows the last.
     shapes = re.search(r"(?s)\nTShapes +(\d+)(.*\*)\s+[-+ie]\d+ +\d", text)
     if not shapes or shapes[2].count("*") < int(shapes[1]):
         raise MeshError(f"{name} is truncated: its list of shapes has no end")
+    return "".join(f"{line.rstrip()}\n" for line in text.split("\n")).encode()
 
 
 def _plain_iges(name: str, text: str) -> bytes:
