@@ -1,5 +1,6 @@
 """Mesh a geometry with Gmsh."""
 
+import logging
 import math
 import re
 import tempfile
@@ -9,10 +10,12 @@ from bsrcontrol.meshes.domain import CoarseMesh
 from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.cleaning import clean_mesh
 from bsrcontrol.meshes.readers.elements import Elements, Shape
-from bsrcontrol.meshes.readers.geo import SHAPE_SUFFIXES, safe_script
+from bsrcontrol.meshes.readers.geo import SHAPE_SUFFIXES, check_script, safe_script
 from bsrcontrol.meshes.readers.gmsh_files import report, run_gmsh
-from bsrcontrol.meshes.readers.shape_files import plain_shape
+from bsrcontrol.meshes.readers.shape_files import foreign_unit, plain_shape
 from bsrcontrol.meshes.reference import corner_sines
+
+logger = logging.getLogger(__name__)
 
 CAD_SUFFIXES = (".geo", *SHAPE_SUFFIXES)
 TIMEOUT = 300.0
@@ -28,7 +31,11 @@ def mesh_geometry(path: Path, size: float | None, keep: bool = False) -> CoarseM
     """
     if size is not None and not 0 < size < math.inf:
         raise MeshError(f"the cell size must be positive and finite, not {size}")
-    script = safe_script(path).text if path.suffix.lower() == ".geo" else ""
+    script = ""
+    if path.suffix.lower() == ".geo":
+        check_script(script := safe_script(path).text)
+    elif unit := foreign_unit(path):
+        logger.warning("the lengths in %s are converted from %s to millimetres", path.name, unit)
     own_sizes = bool(_SETS_SIZES.search(script))
 
     def generate(recombine: bool = False, simplices: bool = False) -> Elements:

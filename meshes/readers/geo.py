@@ -5,6 +5,7 @@ scripts pasted in. `geo_tokens` lays them out so that what was checked is what i
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,6 +52,19 @@ def safe_script(path: Path, simplices: bool = False) -> SafeScript:
     shapes: dict[Path, str] = {}
     dropped = _DROPPED | {"Recombine"} if simplices else _DROPPED
     return SafeScript(join_tokens(_rewrite(path, [], shapes, dropped)), shapes)
+
+
+def check_script(text: str) -> None:
+    """Refuse a rewritten script of which only a part would take effect, without a word."""
+    words = Counter(token["word"] for token in TOKEN.finditer(text))
+    for word in ("For", "If"):
+        if words[word] > words[f"End{word}"]:
+            raise MeshError(f"the script is truncated: it has more {word} than End{word}")
+    if words["TransformMesh"]:
+        raise MeshError(
+            "TransformMesh moves the cells away from the geometry; "
+            "transform the geometry instead, or give the saved .msh file"
+        )
 
 
 def _rewrite(

@@ -18,6 +18,8 @@ JOINING_TOLERANCE, SEWING_TOLERANCE = 1e-7, 1e-5
 _KINDS = {2: "Surface", 3: "Volume"}
 # What exporters call a body that its author has not named.
 _UNNAMED = re.compile(r"(?i)Shapes|Open CASCADE.*|=>.*|SOLID|COMPOUND|SHELL|FACE|NONE|\s*\d*")
+# Gmsh adds a body's material and its density to the name.
+_MATERIAL = re.compile(r" & [^&]*& [-+.\de]+$")
 
 
 def select_groups(gmsh: Any, tags: dict[Entity, list[int]]) -> Bodies:
@@ -33,7 +35,7 @@ def select_groups(gmsh: Any, tags: dict[Entity, list[int]]) -> Bodies:
     return tags, {}, notices
 
 
-def join_bodies(gmsh: Any) -> Bodies:
+def join_bodies(gmsh: Any, own_names: dict[Entity, str]) -> Bodies:
     """Number the bodies of a STEP, IGES or BREP file, and join those that touch."""
     model = gmsh.model
     box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
@@ -42,7 +44,7 @@ def join_bodies(gmsh: Any) -> Bodies:
         _sew(gmsh, SEWING_TOLERANCE * size)
     dim = model.getDimension()
     bodies, notices = model.getEntities(dim), _loose_faces_notice(gmsh)
-    names = {(dim, tag): _name(gmsh, body) for tag, body in enumerate(bodies, start=1)}
+    names = {(dim, tag): name for tag, name in enumerate(_names(gmsh, bodies, own_names), start=1)}
     pieces = [bodies]
     if len(bodies) > 1:
         gmsh.option.setNumber("Geometry.ToleranceBoolean", JOINING_TOLERANCE * size)
@@ -67,10 +69,16 @@ def _listing(numbers: list[int]) -> str:
     return ", ".join(map(str, numbers[:10])) + more
 
 
-def _name(gmsh: Any, body: Entity) -> str:
-    """The last meaningful part of the body's path in the assembly."""
-    parts = gmsh.model.getEntityName(*body).split("/")
-    return next((part.strip() for part in reversed(parts) if not _UNNAMED.fullmatch(part)), "")
+def _names(gmsh: Any, bodies: list[Entity], own_names: dict[Entity, str]) -> list[str]:
+    """Call a body by the last meaningful step of its path in the assembly, or by its own name."""
+    paths = [_MATERIAL.sub("", gmsh.model.getEntityName(*body)) for body in bodies]
+    names = []
+    for body, path in zip(bodies, paths, strict=True):
+        steps, own = path.split("/")[::-1], own_names.get(body, "")
+        # Where a part is one solid, the solid's name is mostly that of the last modelling step.
+        choices = [*steps, own] if paths.count(path) == 1 else [own, *steps]
+        names.append(next((name.strip() for name in choices if not _UNNAMED.fullmatch(name)), ""))
+    return names
 
 
 def _loose_faces(gmsh: Any) -> list[Entity]:

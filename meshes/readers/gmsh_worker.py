@@ -33,15 +33,17 @@ def mesh_geometry(gmsh: Any, source: str, size: float | None, **how: bool) -> di
         groups = physical_tags(gmsh, model.getDimension())
         tags, names, notices = bodies["select_groups"](gmsh, groups)
     else:
-        tags, names, notices = bodies["join_bodies"](gmsh)
+        tags, names, notices = bodies["join_bodies"](gmsh, solid_names(gmsh, source))
+    drawn = model.getEntities(2)
     generate_mesh(gmsh, size, scale, **how)
-    if empty := [body for body in tags if not len(model.mesh.getElementTypes(*body))]:
+    empty = [body for body in tags if not len(model.mesh.getElementTypes(*body))]
+    # A compound is meshed as one new surface, and a narrow part of it may be dealt no cell.
+    if empty and (model.getDimension() == 3 or model.getEntities(2) == drawn):
         raise ValueError(f"no cells were made in {bodies['describe'](empty)}")
 
     dim = model.getDimension()
     if dim == 3 and is_curved(gmsh):
-        cells = sum(map(len, model.mesh.getElements(3)[1]))
-        model.mesh.setOrder(next(order for order, most in CURVED_ORDERS.items() if cells <= most))
+        model.mesh.setOrder(curved_order(gmsh))
     result = read_elements(gmsh, physical_tags(gmsh, dim - 1) | tags)
     result["points"] = scale * result["points"]
     result["names"] += [(*group, name) for group, name in names.items() if name]
@@ -49,6 +51,19 @@ def mesh_geometry(gmsh: Any, source: str, size: float | None, **how: bool) -> di
         ends, points = map(np.array, zip(*arcs, strict=True))
         result["arcs"] = ends, scale * points
     return result | {"notices": notices}
+
+
+def solid_names(gmsh: Any, source: str) -> dict[tuple[int, int], str]:
+    """The names that a STEP file gives to its solids themselves."""
+    if not source.endswith((".step", ".stp")):
+        return {}
+    model, solids, corners = gmsh.model, gmsh.model.getEntities(3), []
+    for solid in solids:
+        boundary = model.getBoundary([solid], combined=False, oriented=False, recursive=True)
+        points = [model.getValue(0, tag, []) for dim, tag in set(boundary) if dim == 0]
+        corners.append(np.reshape(points, (-1, 3)))
+    names = load_sibling("step_names.py")["name_solids"](Path(source).read_text("utf-8"), corners)
+    return {solids[number]: name for number, name in names.items()}
 
 
 def generate_mesh(
@@ -100,6 +115,15 @@ def is_curved(gmsh: Any) -> bool:
         if spread[dim] > 1e-9 * spread[0]:
             return True
     return False
+
+
+def curved_order(gmsh: Any) -> int:
+    """The degree with which the 3D cells follow the surfaces."""
+    mesh = gmsh.model.mesh
+    kinds, labels, _ = mesh.getElements(3)
+    if any(mesh.getElementProperties(kind)[0].startswith("Prism") for kind in kinds):
+        return 2  # Gmsh cannot raise them further
+    return next(order for order, most in CURVED_ORDERS.items() if sum(map(len, labels)) <= most)
 
 
 def physical_tags(gmsh: Any, dim: int = -1) -> dict[tuple[int, int], list[int]]:

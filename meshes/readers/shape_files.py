@@ -26,6 +26,23 @@ def plain_shape(path: Path) -> bytes:
     return _plain_step(path.name, text)
 
 
+def foreign_unit(path: Path) -> str | None:
+    """The unit of length that a file declares, unless it is OpenCASCADE's own, the millimetre."""
+    text = decode_text(path.read_bytes())
+    if path.suffix.lower() in (".iges", ".igs"):
+        header = "".join(line.rstrip() for line in re.findall(r"(?m)^(.{72})G", text))
+        units = re.findall(r", *\d+ *, *\d+H(INCH|IN|FT|MIL|MI|M|KM|UM|CM|UIN) *,", header)
+    else:
+        # An inch is declared by way of a metric unit, so it takes precedence.
+        entities = [entity for entity in text.split(";") if "LENGTH_UNIT" in entity]
+        lengths = re.sub(r"[\s.$]", "", "".join(entities))
+        units = re.findall(r"CONVERSION_BASED_UNIT\('(\w+)'", lengths) or [
+            f"{prefix}metre" for prefix in re.findall(r"SI_UNIT\((\w*),METRE", lengths)
+        ]
+    foreign = (unit.lower() for unit in units if not re.match(r"(?i)millimet|mm", unit))
+    return next(foreign, None)
+
+
 def _plain_step(name: str, text: str) -> bytes:
     if "ISO-10303-21" not in text:
         raise MeshError(f"{name} is not a STEP file: it does not begin with ISO-10303-21")
