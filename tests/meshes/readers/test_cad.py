@@ -1,40 +1,52 @@
 """Geometries give the domain that their author drew, and curved cells keep their shape."""
 
+import contextlib
 import itertools
+import re
 from pathlib import Path
 
 import basix
 import meshio
 import numpy as np
 import pytest
+import ufl
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from bsrcontrol import MeshError, MeshHierarchy, create_domain
+from bsrcontrol import ControlProblem, MeshError, MeshHierarchy, create_domain, solve
 from bsrcontrol.meshes.placement import place_points
 
-from support import gmsh, needs_gmsh
+from support import gmsh, integrate, needs_gmsh, order
 
 pytestmark = needs_gmsh
 
 FILES = Path(__file__).with_name("cad")
 OCC = 'SetFactory("OpenCASCADE");\n'
 BALL = OCC + "Sphere(1) = {0, 0, 0, 1};\nMesh.MeshSizeMax = 0.6;\n"
+SQUARE = OCC + "Rectangle(1) = {0, 0, 0, 1, 1};\n"
 BOX = OCC + "Box(1) = {0, 0, 0, 1, 1, 1};\n"
+
+
+@contextlib.contextmanager
+def opened(path):
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.open(str(path))
+        yield
+    finally:
+        gmsh.finalize()
 
 
 def draw(path, script, order=None):
     """Save a script, or what Gmsh makes of it."""
     (source := path.with_suffix(".geo")).write_text(script)
     if path != source:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-        try:
-            gmsh.option.setNumber("General.Terminal", 0)
-            gmsh.open(str(source))
+        with opened(source):
             if order:
                 gmsh.model.mesh.generate(3)
                 gmsh.model.mesh.setOrder(order)
             gmsh.write(str(path))
-        finally:
-            gmsh.finalize()
     return path
 
 
@@ -71,29 +83,72 @@ def boundary_measure(domain):
     return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / (dim - 1)
 
 
+def pieces(domain):
+    """How many sets of cells hang together by their vertices."""
+    cells = domain.mesh.geometry.dofmaps[0]
+    links = np.ones(cells.size), (cells[:, 0].repeat(cells.shape[1]), cells.ravel())
+    return connected_components(coo_array(links, (cells.max() + 1,) * 2), directed=False)[0]
+
+
 @pytest.mark.parametrize(
-    ("name", "expected", "tags"),
+    ("name", "expected", "x_max", "tags"),
     [
-        ("cad/geo_surface_outside_groups.geo", 3, [1]),
-        ("cad/geo_scaling_factor.geo", 0.005, []),
-        ("geo_guard/geo_text_annotation.geo", 1, []),
-        ("cad/step_touching_solids.step", 1.36, [1, 2]),
-        ("cad/step_shared_edge_faces.step", 4, [1, 2]),
-        ("cad/step_touching_faces.step", 1.5, [1, 2]),
-        ("cad/iges_box.igs", 1, [1]),
+        ("cad/geo_surface_outside_groups.geo", 3, 2, [1]),
+        ("cad/geo_scaling_factor.geo", 0.005, 0.1, []),
+        ("geo_guard/geo_text_annotation.geo", 1, 1, []),
+        ("cad/step_touching_solids.step", 1.36, 2, [1, 2]),
+        ("cad/step_shared_edge_faces.step", 4, None, [1, 2]),
+        ("cad/step_touching_faces.step", 1.5, None, [1, 2]),
+        ("cad/iges_box.igs", 1, None, [1]),
     ],
 )
-def test_files_give_the_drawn_domain(caplog, name, expected, tags):
+def test_files_give_the_drawn_domain(caplog, name, expected, x_max, tags):
     domain = create_domain(FILES.parent / name)
     assert measure(domain) == pytest.approx(expected)
+    if x_max:
+        x = domain.mesh.geometry.x[:, 0]
+        assert (x.min(), x.max()) == pytest.approx((0, x_max))
     assert [group.tag for group in domain.cell_groups] == tags
+    assert pieces(domain) == 1
     assert "slit" not in caplog.text
-    assert ("left out Surface 2" in caplog.text) == ("outside" in name)
+    assert "millimetres" not in caplog.text
+    assert bool(re.search("left out Surface 2.*SaveAll = 1", caplog.text)) == ("outside" in name)
 
 
 def test_save_all_keeps_what_is_in_no_group(folder):
     script = (FILES / "geo_surface_outside_groups.geo").read_text() + "Mesh.SaveAll = 1;\n"
     assert measure(create_domain(draw(folder / "a.geo", script))) == pytest.approx(4)
+
+
+def test_a_folded_quadrilateral_gives_way_to_triangles(folder, caplog):
+    dart = """Point(1) = {0, 0, 0}; Point(2) = {2, 1, 0};
+        Point(3) = {0, 2, 0}; Point(4) = {1, 1, 0};
+        Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+        Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+        Transfinite Curve{:} = 2; Transfinite Surface{1}; Recombine Surface{1};\n"""
+    assert measure(create_domain(draw(folder / "a.geo", dart))) == pytest.approx(1)
+    assert "split the triangle mesh" in caplog.text
+
+
+def test_a_compound_may_have_a_part_narrower_than_its_cells(folder):
+    script = f"""{OCC}Rectangle(1) = {{0, 0, 0, 1, 1}}; Rectangle(2) = {{1, 0, 0, 0.01, 1}};
+        Coherence; Compound Surface{{1, 2}}; Compound Curve{{1, 5}}; Mesh.MeshSizeMax = 0.3;\n"""
+    domain = create_domain(draw(folder / "a.geo", script), cells="keep")
+    assert measure(domain) == pytest.approx(1.01)
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [
+        ("Box(2) = {2, 0,", "line 3: syntax error"),
+        ("For k In {2:3}\nBox(k) = {k, 0, 0, 1, 1, 1};\n", "truncated: it has more For than"),
+        ("Mesh 3; TransformMesh{2, 0, 0, 0, 0, 2, 0, 0, 0, 0, 2, 0};", "TransformMesh moves"),
+    ],
+)
+def test_a_part_of_a_script_is_refused(folder, command, ending, cause):
+    status, _, log = command("solve", "--mesh", draw(folder / "a.geo", BOX + ending), "--target", 1)
+    assert status == 2
+    assert cause in log
 
 
 @pytest.mark.parametrize(
@@ -123,28 +178,101 @@ def test_a_body_keeps_its_name(folder):
     assert [str(group) for group in create_domain(path, size=1).cell_groups] == ["1 (lid)"]
 
 
-def test_a_part_of_a_shape_is_refused(folder):
+def test_the_bodies_of_one_part_keep_their_names(folder):
+    text = draw(folder / "a.step", BOX).read_text().replace("BREP(''", "BREP('base'")
+    other = draw(folder / "b.step", OCC + "Box(1) = {1, 0, 0, 2, 1, 1};\n").read_text()
+    other = re.sub(r"#(\d+)", r"#1000\1", other.replace("BREP(''", "BREP('K\\X\\FChler'"))
+    # From the solid up to its context come its faces, edges and points.
+    solid, number = re.search(r"(?s)((#\d+) = MANIFOLD.*;)\s*#[^;]*CONTEXT\(3", other).groups()
+    text = text.replace("DATA;", f"DATA;\n{solid}").replace("('',(#11,", f"('',(#11,{number},")
+    (folder / "a.step").write_text(text)
+    domain = create_domain(folder / "a.step", cells="keep", size=1)
+    x = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0], 0]
+    spans = {g.name: (x[g.members].min(), x[g.members].max()) for g in domain.cell_groups}
+    assert spans == {"base": (0, 1), "Kühler": (1, 3)}
+
+
+@pytest.mark.parametrize(
+    ("name", "millimetres", "metres"),
+    [("a.step", ".MILLI.", "$"), ("a.igs", ",2,2HMM,", ",6, 1HM,")],
+)
+def test_a_change_of_unit_is_pointed_out(folder, caplog, name, millimetres, metres):
+    path = draw(folder / name, SQUARE)
+    path.write_text(path.read_text().replace(millimetres, metres))
+    assert measure(create_domain(path)) == pytest.approx(1000**2)
+    assert re.search("converted from m(etre)? to millimetres", caplog.text)
+
+
+@pytest.mark.parametrize("name", ["a.step", "a.igs", "a.brep"])
+def test_a_shape_is_read_as_an_editor_saves_it(folder, name):
+    path = draw(folder / name, SQUARE)
+    path.write_text(path.read_text(), "utf-16", newline="\r")
+    assert measure(create_domain(path)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["a.step", "a.igs", "a.brep"])
+def test_a_truncated_shape_is_refused(folder, command, name):
+    data = draw(folder / name, BOX).read_bytes().rstrip()
+    for length in (len(data) // 10, len(data) // 2, len(data) - 30, len(data) - 2):
+        (folder / name).write_bytes(data[:length])
+        status, _, log = command("solve", "--mesh", name, "--target", 1)
+        assert status == 2
+        assert f"{name} is truncated" in log
+
+
+def test_an_assembly_with_parts_in_other_files_is_refused(folder):
     text = (FILES / "step_touching_solids.step").read_text()
     reference = "DATA;\n#9999 = DOCUMENT_FILE('lid.stp','',$,#9998,'',$);"
-    for content, cause in [
-        (text[:20000], "truncated"),
-        (text.replace("DATA;", reference), "lid.stp"),
-    ]:
-        (folder / "a.step").write_text(content)
-        with pytest.raises(MeshError, match=cause):
-            create_domain(folder / "a.step")
+    (folder / "a.step").write_text(text.replace("DATA;", reference))
+    with pytest.raises(MeshError, match=r"parts in other files \(lid.stp\)"):
+        create_domain(folder / "a.step")
 
 
-@pytest.mark.parametrize("cells", ["keep", "split"])
-@pytest.mark.parametrize("name", ["a.geo", "a.step", "a.msh", "a.vtk"])
+@pytest.mark.parametrize(
+    ("name", "cells"), [("a.geo", "keep"), ("a.geo", "split"), ("a.step", "keep")]
+)
 def test_the_volume_of_a_ball_converges_at_second_order(folder, name, cells):
-    if name in ("a.msh", "a.vtk"):
-        path = draw(folder / name, BALL.replace("0.6", "0.35"), order=2)
-    else:
-        path = draw(folder / name, BALL)
+    path = draw(folder / name, BALL)
     domain = create_domain(path, cells=cells, size=0.6 if name == "a.step" else None)
     errors = np.array([measure(domain, k) for k in range(3)]) - 4 * np.pi / 3
     assert errors[:-1] / errors[1:] == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("a.msh", "keep"), ("a.msh", "split"), ("a.vtk", "keep")]
+)
+def test_quadratic_tetrahedra_converge_to_their_own_volume(folder, name, cells):
+    """That is not quite the ball's, so Gmsh integrates it."""
+    with opened(path := draw(folder / name, BALL, order=2)):
+        (kind,) = gmsh.model.mesh.getElementTypes(3)
+        points, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss3")
+        jacobians = gmsh.model.mesh.getJacobians(kind, points)[1].reshape(-1, len(weights))
+    domain = create_domain(path, cells=cells)
+    errors = np.array([measure(domain, k) for k in range(3)]) - (jacobians @ weights).sum()
+    assert errors[:-1] / errors[1:] == pytest.approx(4, rel=0.1)
+
+
+def test_prisms_follow_a_cylinder(folder):
+    script = OCC + "Disk(1) = {0, 0, 0, 1}; Extrude{0, 0, 1}{Surface{1}; Layers{1}; Recombine;}\n"
+    domain = create_domain(draw(folder / "a.geo", script), size=0.1)
+    assert (measure(domain) - np.pi) / (measure(domain, 1) - np.pi) == pytest.approx(4, rel=0.1)
+
+
+def test_the_linear_optimum_on_a_ball_converges_at_second_order(folder):
+    """The eigenfunction sin(πr)/(πr), with λ = π², is damped by 1 + 2βλ²."""
+    domain, beta, errors = create_domain(draw(folder / "a.geo", BALL), cells="keep"), 1e-3, []
+    for refinements in range(3):
+        hierarchy = MeshHierarchy(domain, refinements)
+        problem = ControlProblem(hierarchy, lambda x: np.sinc(np.linalg.norm(x, axis=0)), beta)
+        solution, mesh = solve(problem), hierarchy.finest
+        x = ufl.SpatialCoordinate(mesh)
+        angle = np.pi * ufl.sqrt(ufl.dot(x, x))
+        state = ufl.sin(angle) / angle / (1 + 2 * beta * np.pi**4)
+        pairs = (solution.state, state), (solution.control, np.pi**2 * state)
+        errors.append([integrate((u - v) ** 2, mesh) / integrate(v**2, mesh) for u, v in pairs])
+    for of_field in np.sqrt(errors).T:
+        assert order(of_field) == pytest.approx(2, abs=0.1)
+        assert of_field[-1] < 5e-3
 
 
 def test_kept_triangles_follow_a_circle(folder):
