@@ -138,7 +138,7 @@ def distribute_from_root(comm: MPI.Comm, load: Callable[[], CoarseMesh], name: s
     points = whole.points if whole else np.empty((0, dim))
     mesh = create_mesh(comm, points, cells)
     owned = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
-    parts = whole and [whole.labelling_of(own) for own in owned]
+    parts = [whole.labelling_of(own) for own in owned] if whole else None
     return Domain(mesh, name, *comm.scatter(parts))
 
 

@@ -12,7 +12,7 @@ from bsrcontrol.meshes.readers.cleaning import clean_mesh
 from bsrcontrol.meshes.readers.elements import Elements, Shape
 from bsrcontrol.meshes.readers.geo import SHAPE_SUFFIXES, check_script, safe_script
 from bsrcontrol.meshes.readers.gmsh_files import report, run_gmsh
-from bsrcontrol.meshes.readers.shape_files import foreign_unit, plain_shape
+from bsrcontrol.meshes.readers.shape_files import check_format, foreign_unit, plain_shape
 from bsrcontrol.meshes.reference import corner_sines
 
 logger = logging.getLogger(__name__)
@@ -34,8 +34,12 @@ def mesh_geometry(path: Path, size: float | None, keep: bool = False) -> CoarseM
     script = ""
     if path.suffix.lower() == ".geo":
         check_script(script := safe_script(path).text)
-    elif unit := foreign_unit(path):
-        logger.warning("the lengths in %s are converted from %s to millimetres", path.name, unit)
+    else:
+        check_format(path)
+        if unit := foreign_unit(path):
+            logger.warning(
+                "the lengths in %s are converted from %s to millimetres", path.name, unit
+            )
     own_sizes = bool(_SETS_SIZES.search(script))
 
     def generate(recombine: bool = False, simplices: bool = False) -> Elements:

@@ -108,7 +108,8 @@ def is_curved(gmsh: Any) -> bool:
     for dim, tag in model.getEntities(1) + model.getEntities(2):
         if model.getType(dim, tag).startswith(("Line", "Plane", "Discrete")):
             continue
-        steps = np.linspace(*model.getParametrizationBounds(dim, tag), 8)
+        low, high = model.getParametrizationBounds(dim, tag)
+        steps = np.linspace(low, high, 8)
         grid = np.stack(np.meshgrid(*steps.T), axis=-1)
         points = model.getValue(dim, tag, grid.ravel()).reshape(-1, 3)
         spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)

@@ -8,6 +8,8 @@ from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.text import decode_text
 
 IGES_COLUMNS = 80
+_FORMATS = {".step": "STEP", ".stp": "STEP", ".brep": "BREP", ".iges": "IGES", ".igs": "IGES"}
+_BEGINNINGS = {"STEP": "ISO-10303-21", "BREP": "CASCADE Topology", "IGES": r"[SG][ 0]{6}1"}
 _STEP_REFERENCE = re.compile(
     r"(?:DOCUMENT_FILE|APPLIED_EXTERNAL_IDENTIFICATION_ASSIGNMENT)\s*\(\s*'([^']*)'"
 )
@@ -16,20 +18,24 @@ _PAPERWORK = (".pdf", ".txt", ".doc", ".docx", ".xls", ".xlsx", ".jpg", ".png", 
 _IGES_REFERENCE = re.compile(r"(?m)^(?=.{72}P) *416, *(\d+)H(.*)")
 
 
+def check_format(path: Path) -> None:
+    """Refuse a file that is not what its suffix says."""
+    if not _begins_well(kind := _FORMATS[path.suffix.lower()], decode_text(path.read_bytes())):
+        raise MeshError(f"it does not begin as the text form of {kind} does")
+
+
 def plain_shape(path: Path) -> bytes:
     """The content of a whole file, without the marks and line ends that an editor may add."""
-    text, suffix = decode_text(path.read_bytes()), path.suffix.lower()
-    if suffix in (".iges", ".igs"):
-        return _plain_iges(path.name, text)
-    if suffix == ".brep":
-        return _plain_brep(path.name, text)
-    return _plain_step(path.name, text)
+    data, kind = path.read_bytes(), _FORMATS[path.suffix.lower()]
+    if not _begins_well(kind, text := decode_text(data)):
+        return data  # for OpenCASCADE to refuse
+    return {"STEP": _plain_step, "BREP": _plain_brep, "IGES": _plain_iges}[kind](path.name, text)
 
 
 def foreign_unit(path: Path) -> str | None:
     """The unit of length that a file declares, unless it is OpenCASCADE's own, the millimetre."""
     text = decode_text(path.read_bytes())
-    if path.suffix.lower() in (".iges", ".igs"):
+    if _FORMATS[path.suffix.lower()] == "IGES":
         header = "".join(line.rstrip() for line in re.findall(r"(?m)^(.{72})G", text))
         units = re.findall(r", *\d+ *, *\d+H(INCH|IN|FT|MIL|MI|M|KM|UM|CM|UIN) *,", header)
     else:
@@ -43,9 +49,11 @@ def foreign_unit(path: Path) -> str | None:
     return next(foreign, None)
 
 
+def _begins_well(kind: str, text: str) -> bool:
+    return bool(re.search(_BEGINNINGS[kind], text[:4096]))
+
+
 def _plain_step(name: str, text: str) -> bytes:
-    if "ISO-10303-21" not in text:
-        raise MeshError(f"{name} is not a STEP file: it does not begin with ISO-10303-21")
     if not re.search(r"END-ISO-10303-21\s*;", text):
         raise MeshError(f"{name} is truncated: it has no END-ISO-10303-21;")
     _refuse_references(name, _STEP_REFERENCE.findall(text))
@@ -53,8 +61,6 @@ def _plain_step(name: str, text: str) -> bytes:
 
 
 def _plain_brep(name: str, text: str) -> bytes:
-    if "CASCADE Topology" not in text[:4096]:
-        raise MeshError(f"{name} is not a BREP file in text form: it names no CASCADE Topology")
     # A star ends each shape, and the number of the outermost one follows the last.
     shapes = re.search(r"(?s)\nTShapes +(\d+)(.*\*)\s+[-+ie]\d+ +\d", text)
     if not shapes or shapes[2].count("*") < int(shapes[1]):
@@ -64,8 +70,6 @@ def _plain_brep(name: str, text: str) -> bytes:
 
 def _plain_iges(name: str, text: str) -> bytes:
     lines = [line.rstrip() for line in text.split("\n") if line.strip()]
-    if not re.search(r"[SG][ 0]*1(?!\d)", text[:4096]):
-        raise MeshError(f"{name} is not an IGES file in text form: it has no start section")
     if not re.search(r"S[ \d]{7}G[ \d]{7}D[ \d]{7}P[ \d]{7} +T[ 0]*1\b", text):
         raise MeshError(f"{name} is truncated: it has no terminate section")
     _refuse_references(name, (rest[: int(size)] for size, rest in _IGES_REFERENCE.findall(text)))

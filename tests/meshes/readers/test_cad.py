@@ -220,6 +220,12 @@ def test_a_truncated_shape_is_refused(folder, command, name):
         assert f"{name} is truncated" in log
 
 
+@pytest.mark.parametrize(("name", "kind"), [("a.stp", "STEP"), ("a.iges", "IGES")])
+def test_a_file_of_another_format_is_refused(folder, name, kind):
+    with pytest.raises(MeshError, match=f"does not begin as the text form of {kind}"):
+        create_domain(draw(folder / "a.brep", SQUARE).rename(folder / name))
+
+
 def test_an_assembly_with_parts_in_other_files_is_refused(folder):
     text = (FILES / "step_touching_solids.step").read_text()
     reference = "DATA;\n#9999 = DOCUMENT_FILE('lid.stp','',$,#9998,'',$);"
