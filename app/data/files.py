@@ -8,7 +8,7 @@ import numpy as np
 
 from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.fields import Field, PointField
-from bsrcontrol.data.mesh_fields import read_mesh_field
+from bsrcontrol.data.mesh_fields import MESH_SUFFIXES, read_mesh_field
 from bsrcontrol.data.rasters import IMAGE_SUFFIXES, read_array, read_image
 from bsrcontrol.data.samples import Grid, Scatter, interpolate_points
 from bsrcontrol.data.symbolic import SymbolicField, interpolate
@@ -19,7 +19,6 @@ from bsrcontrol.meshes.errors import format_point, on_root
 
 logger = logging.getLogger(__name__)
 
-MESH_SUFFIXES = (".xdmf", ".xmf", ".vtu", ".vtk")
 # Data that miss more of the domain than this are probably in other units or of another part.
 MOST_UNCOVERED = 0.5
 _COVERAGE_VERTICES = 50_000

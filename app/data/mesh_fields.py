@@ -1,7 +1,7 @@
 """Read a field that lives on the mesh of a file."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,11 +12,14 @@ import numpy as np
 import ufl
 
 from bsrcontrol.errors import InputError, shorten, suggest
+from bsrcontrol.meshes.readers.blocks import highest
 from bsrcontrol.meshes.readers.elements import Elements, Shape
-from bsrcontrol.meshes.readers.meshio_files import elements_of, load
+from bsrcontrol.meshes.readers.formats import FIELD_FORMATS, read_dataset
 from bsrcontrol.meshes.readers.splitting import split_elements
 
 logger = logging.getLogger(__name__)
+
+MESH_SUFFIXES = tuple(FIELD_FORMATS)
 
 
 @dataclass(frozen=True)
@@ -48,27 +51,35 @@ class MeshField:
 
 def read_mesh_field(path: Path, name: str | None, dim: int) -> MeshField:
     """Read one scalar field. Cells of higher order are reduced to their corners."""
-    mesh = load(path)
-    name = _choose(name, [*mesh.point_data, *mesh.cell_data])
-    if getattr(mesh, "steps", 1) > 1:
-        logger.warning("%s has %d time steps; the last is used", path, mesh.steps)
-    degree = int(name in mesh.point_data)
-    values = np.asarray(mesh.point_data[name] if degree else np.concatenate(mesh.cell_data[name]))
-    if values.size != (len(mesh.points) if degree else sum(map(len, mesh.cells))):
+    data = read_dataset(path)
+    blocks = highest(data.blocks)
+    if (own := max((block.dim for block in blocks), default=0)) != dim:
+        raise InputError(f"its cells have {own} dimensions, and those of the mesh have {dim}")
+    on_cells = {n: [p for p in parts if p[0].dim == dim] for n, parts in data.cell_fields.items()}
+    known = dict.fromkeys([*data.point_fields, *(name for name in on_cells if on_cells[name])])
+    name = _choose(name, [other for other in known if not other.startswith("vtkOriginal")])
+    if data.steps > 1:
+        logger.warning("%s has %d time steps; the last is used", path, data.steps)
+
+    if degree := int(name in data.point_fields):
+        values = data.point_fields[name]
+    else:
+        values = np.concatenate([part for _, part in on_cells[name]])
+        blocks, count = [], 0
+        for block, part in on_cells[name]:  # labels now point into the values
+            blocks.append(replace(block, labels=count + np.arange(len(part))))
+            count += len(part)
+    if values.size != len(values):
         raise InputError(f"{shorten(name)} is not a scalar field: it has the shape {values.shape}")
     if not np.isfinite(values).all():
         raise InputError(f"{shorten(name)} is not finite everywhere")
 
-    mesh.cell_data, mesh.cell_sets = {}, {}
-    elements = elements_of(mesh)
-    if (own := max((block.dim for block in elements.blocks), default=0)) != dim:
-        raise InputError(f"its cells have {own} dimensions, and those of the mesh have {dim}")
     # The values ride along as a further coordinate, which splitting interpolates.
-    points = np.column_stack([elements.points[:, :dim], values.ravel()][: 1 + degree])
-    elements = _of_one_shape(Elements(points, [b for b in elements.blocks if b.dim == dim]))
+    points = np.column_stack([data.points[:, :dim], values.ravel()][: 1 + degree])
+    elements = _of_one_shape(Elements(points, blocks))
     cells = np.vstack([block.corners for block in elements.blocks])
     labels = np.concatenate([block.labels for block in elements.blocks])
-    values = elements.points[:, dim] if degree else values.ravel()[labels - 1]
+    values = elements.points[:, dim] if degree else values.ravel()[labels]
     points = np.ascontiguousarray(elements.points[:, :dim])
     return MeshField(elements.blocks[0].shape, points, cells, values, degree)
 
@@ -90,7 +101,4 @@ def _of_one_shape(elements: Elements) -> Elements:
     shapes = {block.shape for block in elements.blocks}
     if Shape.pyramid in shapes:
         raise InputError("fields on pyramids are not supported")
-    for block in elements.blocks:
-        if block.nodes.min() < 0 or block.nodes.max() >= len(elements.points):
-            raise InputError("a cell refers to a point that the file does not have")
     return elements if len(shapes) == 1 and Shape.prism not in shapes else split_elements(elements)

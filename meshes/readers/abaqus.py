@@ -1,70 +1,170 @@
-"""Rewrite an Abaqus input deck into the plain form that meshio reads correctly."""
+"""Read an Abaqus input deck: its cells, its sets and surfaces as tags, and its ties."""
 
+import logging
 import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+from scipy.spatial import KDTree
+
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.readers.text import decode_text
+from bsrcontrol.meshes.readers.abaqus_deck import VTK_ORDER, read_keywords
+from bsrcontrol.meshes.readers.abaqus_model import LABELS, Model, Set
+from bsrcontrol.meshes.readers.blocks import (
+    boundary,
+    create_block,
+    find_nodes,
+    highest,
+    select,
+    sides_of,
+    sides_within,
+)
+from bsrcontrol.meshes.readers.elements import Block, Elements
+from bsrcontrol.meshes.readers.welding import first_of_each
 
-MAX_DEPTH = 10
-# meshio knows few element types; these stand for all with the same (dimension, nodes).
-_STAND_INS = {
-    (1, 2): "T2D2", (1, 3): "T2D3",
-    (2, 3): "CPS3", (2, 4): "CPS4", (2, 6): "CPE6", (2, 8): "S8R", (2, 9): "S9R5",
-    (3, 4): "C3D4", (3, 6): "C3D6", (3, 8): "C3D8", (3, 10): "C3D10", (3, 20): "C3D20",
-}  # fmt: skip
-_FAMILIES = {
-    1: r"(?:T[23]D|DC1D)(\d)",
-    2: r"(?:CP[SE]G?|D?CAX|DC2D|AC2D|D?S|M3D|R3D|SFM3D)(\d)",
-    3: r"[DA]?C3D(\d+)",
-}
+logger = logging.getLogger(__name__)
 
+# Abaqus/CAE places nodes in single precision: this share of the model's size is rounding.
+_ROUNDING = 1e-6
 
-def flatten_input(path: Path) -> str:
-    """One list of nodes, the elements, and then the element sets, without includes or comments."""
-    nodes: list[str] = []
-    elements: list[str] = []
-    sets: dict[str, list[str]] = {}
-    for section in re.split(r"(?m)^\*", _with_includes(path, 0))[1:]:
-        header, _, body = section.partition("\n")
-        keyword, *pairs = (part.strip() for part in header.split(","))
-        options = {
-            k.strip().upper(): v.strip(' "') for k, _, v in (p.partition("=") for p in pairs)
-        }
-        entries = re.findall(r"[^,\s]+", body)
-        if keyword.upper() == "NODE":
-            rows = (re.findall(r"[^,\s]+", line) for line in body.splitlines())
-            nodes += [",".join([*row, "0"][:4]) for row in rows if row]
-        elif keyword.upper() == "ELEMENT":
-            kind, count = _stand_in(options["TYPE"].upper())
-            elements += [f"*ELEMENT,TYPE={kind}", ",".join(entries)] if entries else []
-            entries = entries[:: count + 1]
-        if keyword.upper() in ("ELEMENT", "ELSET") and "ELSET" in options:
-            if "GENERATE" in options:
-                first, last, step = map(int, [*entries, "1"][:3])
-                entries = [str(label) for label in range(first, last + 1, step)]
-            labels = [label for e in entries for label in ([e] if e.isdigit() else sets.get(e, []))]
-            sets.setdefault(options["ELSET"], []).extend(labels)
-    if len({node.partition(",")[0] for node in nodes}) < len(nodes):
-        raise MeshError("node numbers repeat: export one part, or a flat input file")
-    listed = [f"*ELSET,ELSET={name}\n{','.join(s)}" for name, s in sets.items() if s]
-    return "\n".join(["*NODE", *nodes, *elements, *listed, ""])
+type Members = set[int | range]
 
 
-def _with_includes(path: Path, depth: int) -> str:
-    if depth > MAX_DEPTH:
-        raise MeshError(f"{path.name} is included without end")
-    lines = (line.strip() for line in decode_text(path.read_bytes()).split("\n"))
-    return re.sub(
-        r'(?im)^\*include\s*,\s*input\s*=\s*"?(.+?)"?$',
-        lambda match: _with_includes(path.parent / match[1], depth + 1),
-        "\n".join(line for line in lines if line and not line.startswith("**")),
-    )
+class _Mesh:
+    """The model in arrays. The labels of the blocks are the model's keys, in rising order."""
+
+    def __init__(self, model: Model) -> None:
+        self.keys = np.array(sorted(model.nodes), int)
+        self.points = np.reshape([model.nodes[key] for key in self.keys.tolist()], (-1, 3))
+        tables = defaultdict(list)
+        for key, (shape, nodes) in sorted(model.elements.items()):
+            tables[shape, len(nodes)].append([key, *nodes])
+        self.blocks = []
+        for (shape, size), rows in tables.items():
+            table = np.array(rows)
+            nodes = find_nodes(self.keys, table[:, 1:], table[:, 0] % LABELS)
+            order = VTK_ORDER.get((shape, size), slice(None))
+            self.blocks.append(create_block(shape, nodes[:, order], table[:, 0].copy()))
+        self.tolerance = _ROUNDING * np.ptp(self.points, axis=0).max()
+
+    @cached_property
+    def boundary(self) -> list[Block]:
+        return boundary(self.blocks)
+
+    def elements_in(self, members: Members, tag: int) -> list[Block]:
+        found = (select(block, _rows(block.labels, members), tag) for block in self.blocks)
+        return [block for block in found if len(block.nodes)]
+
+    def sides_on(self, members: Members, tag: int) -> list[Block]:
+        return sides_within(self.boundary, _rows(self.keys, members), tag)
+
+    def surface(self, surface: Set, tag: int) -> Iterator[Block]:
+        for face, members in surface.members.items():
+            if face == "NODE":
+                yield from self.sides_on(members, tag)
+                continue
+            for block in self.elements_in(members, tag):
+                if side := re.fullmatch(r"[SE](\d)", face):
+                    yield sides_of(block, int(side[1]) - 1, tag)
+                elif face in ("SPOS", "SNEG") or block.dim < highest(self.blocks)[0].dim:
+                    yield block
+                elif face in ("", "EDGE"):
+                    for free in self.boundary:
+                        yield select(free, np.isin(free.labels, block.labels), tag)
+                else:
+                    raise MeshError(f"the face {face} in *SURFACE {surface.name} is not supported")
+
+    def nodes_of(self, surface: Set) -> np.ndarray:
+        return _nodes(list(self.surface(surface, 0)))
 
 
-def _stand_in(kind: str) -> tuple[str, int]:
-    kind = {"STRI3": "S3", "STRI65": "S6", "B21": "T2D2", "B31": "T2D2"}.get(kind, kind)
-    for dim, pattern in _FAMILIES.items():
-        if (match := re.match(pattern, kind)) and (dim, int(match[1])) in _STAND_INS:
-            return _STAND_INS[dim, int(match[1])], int(match[1])
-    raise MeshError(f"Abaqus elements of type {kind} are not supported")
+def read_abaqus(path: Path) -> Elements:
+    """Element sets and instances become cell tags; surfaces and node sets become boundary tags."""
+    model = Model(read_keywords(path))
+    if not model.elements or not model.nodes:
+        raise ValueError(f"it has no *{'ELEMENT' if model.nodes else 'NODE'}")
+    mesh = _Mesh(model)
+    if unused := len(mesh.points) - len(_nodes(mesh.blocks)):
+        logger.warning("%d nodes belong to no element and are left out", unused)
+    tagged, names = _tags(model, mesh)
+    same = _tie(model, mesh)
+    blocks = [
+        replace(b, nodes=same[b.nodes], labels=b.labels % LABELS) for b in mesh.blocks + tagged
+    ]
+    if len(model.instances) > 2:
+        used = _nodes(highest(blocks))
+        pairs = KDTree(mesh.points[used]).query_pairs(mesh.tolerance, output_type="ndarray")
+        for first, second in np.unique(mesh.keys[used[pairs]] // LABELS, axis=0):
+            if first != second:
+                touching = model.instances[first], model.instances[second]
+                logger.warning("%s and %s touch without a *TIE, so they stay apart", *touching)
+                break
+    return Elements(mesh.points, blocks, names)
+
+
+def _tags(model: Model, mesh: _Mesh) -> tuple[list[Block], dict[tuple[int, int], str]]:
+    """Number the element sets, then the surfaces, the node sets and the instances."""
+    sets = dict(model.sets)
+    if len(model.instances) > 2:
+        for number, name in enumerate(model.instances[1:], 1):
+            whole = range(number * LABELS, (number + 1) * LABELS)
+            sets["INSTANCE", 0, name.upper()] = Set(name, members={"": {whole}})
+    owners = Counter(name for _, name in {key[1:] for key in sets})
+    blocks, names, taken, empty = [], {}, set(), []
+    tag = 1
+    for wanted in ("ELSET", "SURFACE", "NSET", "INSTANCE"):
+        for (kind, instance, key), members in sets.items():
+            if kind != wanted or (members.internal and (kind, instance, key) in model.helpers):
+                continue
+            name = members.name
+            if instance and owners[key] > 1:
+                name = f"{model.instances[instance]}.{name}"
+            if kind == "SURFACE":
+                found = [block for block in mesh.surface(members, tag) if len(block.nodes)]
+            else:
+                find = mesh.sides_on if kind == "NSET" else mesh.elements_in
+                found = find(members.members[""], tag)
+            if not found:
+                empty.append(name)
+            # A node set often repeats a surface or a set of sides, under the same name.
+            if found := [block for block in found if (block.dim, name.upper()) not in taken]:
+                blocks += found
+                names |= {(block.dim, tag): name for block in found}
+                taken |= {(block.dim, name.upper()) for block in found}
+                tag += 1
+    tags = {name for _, name in taken}
+    if empty := [name for name in dict.fromkeys(empty) if name.upper() not in tags]:
+        logger.warning("no tags are made of %s: they hold no cell or whole side", ", ".join(empty))
+    return blocks, names
+
+
+def _tie(model: Model, mesh: _Mesh) -> np.ndarray:
+    """For each node, the one that stands for it once tied surfaces are joined."""
+    pairs = [np.empty((0, 2), int)]
+    for name, *surfaces in model.ties:
+        few, many = sorted(map(mesh.nodes_of, surfaces), key=len)
+        distance, nearest = KDTree(mesh.points[many]).query(mesh.points[few])
+        if not len(few) or distance.max() > mesh.tolerance:
+            raise MeshError(f"*TIE {name} joins surfaces whose nodes do not match")
+        pairs.append(np.column_stack([few, many[nearest]]))
+    return first_of_each(np.vstack(pairs), len(mesh.points))
+
+
+def _nodes(blocks: list[Block]) -> np.ndarray:
+    return np.unique(np.concatenate([np.empty(0, int), *(block.nodes.ravel() for block in blocks)]))
+
+
+def _rows(keys: np.ndarray, members: Members) -> np.ndarray:
+    """Where members stand among sorted keys. As in Abaqus, undefined ones do not count."""
+    single = np.array([member for member in members if isinstance(member, int)], int)
+    rows = np.searchsorted(keys, single).clip(max=len(keys) - 1)
+    found = [rows[keys[rows] == single]]
+    for member in members:
+        if isinstance(member, range):
+            rows = np.arange(*np.searchsorted(keys, [member.start, member.stop]))
+            found.append(rows[(keys[rows] - member.start) % member.step == 0])
+    return np.unique(np.concatenate(found))

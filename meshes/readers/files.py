@@ -10,8 +10,7 @@ from bsrcontrol.meshes.domain import CoarseMesh, Domain
 from bsrcontrol.meshes.errors import MeshError, on_root
 from bsrcontrol.meshes.readers.cad import CAD_SUFFIXES, mesh_geometry
 from bsrcontrol.meshes.readers.cleaning import clean_mesh
-from bsrcontrol.meshes.readers.gmsh_files import read_msh
-from bsrcontrol.meshes.readers.meshio_files import FORMATS, read_with_meshio
+from bsrcontrol.meshes.readers.formats import FORMATS, read_elements, suffix_of
 
 
 def create_domain(
@@ -41,10 +40,12 @@ def create_domain(
 
 def _load(source: str | Path, size: float | None, keep: bool, tag_field: str | None) -> CoarseMesh:
     path = Path(source)
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     try:
         if size is not None and suffix not in CAD_SUFFIXES:
             raise MeshError("a cell size applies to CAD files only; refine this mesh instead")
+        if tag_field is not None and suffix not in FORMATS:
+            raise MeshError("a tag field applies to mesh files only")
         if isinstance(source, str) and is_built_in(source):
             return build(source)
         if not path.is_file():
@@ -59,10 +60,8 @@ def _load(source: str | Path, size: float | None, keep: bool, tag_field: str | N
             raise MeshError("the file is empty")
         if suffix in CAD_SUFFIXES:
             return mesh_geometry(path, size, keep)
-        if suffix in (".msh", ".msh1", ".msh2", ".msh4", ".gmsh"):
-            return clean_mesh(read_msh(path), keep)
         if suffix in FORMATS:
-            return clean_mesh(read_with_meshio(path), keep)
+            return clean_mesh(read_elements(path, tag_field), keep)
         raise MeshError(f"unknown kind of file; known are {' '.join([*FORMATS, *CAD_SUFFIXES])}")
     except MeshError as error:
         raise MeshError(f"{source}: {error}") from None

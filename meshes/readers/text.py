@@ -1,7 +1,13 @@
 """Decode text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+from pathlib import Path
+from xml.etree import ElementTree
 
+from bsrcontrol.meshes.errors import MeshError
+
+_MAX_INCLUDES = 10
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,3 +28,29 @@ def decode_text(data: bytes) -> str:
         # Code pages differ in letters only, so numbers are safe whichever this was.
         text = data.decode(encoding or "cp1252", errors="replace")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    """Parse XML in the encoding that it has, which editors change without its declaration."""
+    return ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode_text(data)))
+
+
+def lines_with_includes(path: Path, include: str, depth: int = 0) -> list[str]:
+    """The lines of a file. A match of `include` gives way to the file that its group names."""
+    if depth > _MAX_INCLUDES:
+        raise MeshError(f"{path.name} is included without end")
+    lines = []
+    for index, part in enumerate(re.split(include, decode_text(path.read_bytes()))):
+        if index % 2:
+            lines += lines_with_includes(file_beside(path, part), include, depth + 1)
+        else:
+            lines += part.split("\n")
+    return lines
+
+
+def file_beside(path: Path, name: str) -> Path:
+    """The file that another one refers to, also if Windows wrote the name."""
+    other = path.parent / name.strip().replace("\\", "/")
+    if not other.is_file():
+        raise MeshError(f"its data file {name.strip()} is missing")
+    return other

@@ -1,92 +1,140 @@
 """Read XDMF files of several grids, such as DOLFINx writes and meshio refuses."""
 
-import importlib
-import os
+import itertools
+import logging
 import re
-import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from types import ModuleType
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-import meshio
 import numpy as np
-from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from bsrcontrol.meshes.errors import MeshError
-from bsrcontrol.meshes.readers.text import decode_text
+from bsrcontrol.meshes.readers.blocks import highest
+from bsrcontrol.meshes.readers.dataset import CellField, Dataset, join, on_blocks
+from bsrcontrol.meshes.readers.elements import Block
+from bsrcontrol.meshes.readers.text import parse_xml
+from bsrcontrol.meshes.readers.xdmf_items import Items, type_of
 
-_CELL_TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
-TAGS = "xdmf:tags"
+logger = logging.getLogger(__name__)
 
 
-def read_xdmf(path: Path) -> meshio.Mesh:
-    """Merge all grids on the first geometry. Of a time series, the last step is kept."""
-    root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode_text(path.read_bytes())))
-    grids = [grid for grid in root.iter("Grid") if grid.find("Grid") is None]
-    items = root.findall(".//Geometry/DataItem")
-    mesh = meshio.Mesh(_read(items[0], path), _cells(root.findall(".//Topology")[0], path))
-    own = root.findall(".//Topology/DataItem")[0].text
-    sizes = np.cumsum([len(block) for block in mesh.cells])[:-1]
+@dataclass
+class _Piece:
+    """All grids on the same points."""
 
-    mesh.steps = len({time.get("Value") for time in root.iter("Time")})
-    for names in root.findall(".//Information[@Name='Information']"):
-        for entry in ElementTree.fromstring(names.text or "<main/>"):
-            mesh.field_data[entry.attrib["key"]] = [int(entry.text or 0), int(entry.attrib["dim"])]
+    name: str
+    points: np.ndarray
+    collected: bool
+    cells: dict[bytes, list[Block]] = field(default_factory=dict)
+    point_fields: dict[str, np.ndarray] = field(default_factory=dict)
+    cell_fields: dict[tuple[str, bytes], CellField] = field(default_factory=dict)
 
+    def dataset(self) -> Dataset:
+        fields: dict[str, CellField] = {}
+        for (name, _), parts in self.cell_fields.items():
+            fields.setdefault(name, []).extend(parts)
+        blocks = list(itertools.chain(*self.cells.values()))
+        return Dataset(self.points, blocks, self.point_fields, fields)
+
+
+def read_xdmf(path: Path) -> Dataset:
+    """Read all pieces with their fields. Of a time series, the last step is kept."""
+    root = parse_xml(path.read_bytes())
+    for include in root.iterfind(".//{*}include[@href]"):
+        raise MeshError(f"including the file {include.get('href')} is not supported")
+    if sets := [item.get("Name", "") for item in root.iter("Set")]:
+        logger.warning("the sets %s are not read as tags", ", ".join(dict.fromkeys(sets)))
+    items, pieces = Items(path, root), dict[bytes, _Piece]()
+    for domain in root.findall("Domain"):
+        for grid, collected in _uniform_grids(domain, False):
+            points = items.points(_find(grid, "Geometry", root))
+            piece = _Piece(grid.get("Name", "unnamed"), points, collected)
+            _add_grid(pieces.setdefault(points.tobytes(), piece), grid, collected, items)
+
+    names = {
+        (int(entry.attrib["dim"]), int(entry.text or 0)): entry.attrib["key"]
+        for table in root.findall(".//Information[@Name='Information']")
+        for entry in ElementTree.fromstring(table.text or "<main/>")
+    }
+    steps = max(
+        [len({time.get("Value") for time in root.iter("Time")})]
+        + [len(grid.findall("Grid")) for grid in root.iter("Grid") if _is_series(grid)]
+    )
+    whole = join([piece.dataset() for piece in _one_mesh(list(pieces.values()))])
+    return replace(whole, names=names, steps=steps)
+
+
+def _is_series(grid: Element) -> bool:
+    return grid.get("CollectionType", "").lower() == "temporal"
+
+
+def _uniform_grids(parent: Element, collected: bool) -> Iterator[tuple[Element, bool]]:
+    """The grids that count, and for each whether a spatial collection holds it."""
+    grids = parent.findall("Grid")
+    if _is_series(parent):  # the last step, and the last one with each other field
+        last = {a.get("Name"): grid for grid in grids for a in grid.iter("Attribute")}
+        wanted = {*last.values(), *grids[-1:]}
+        grids = [grid for grid in grids if grid in wanted]
     for grid in grids:
-        topology = grid.find("Topology")
-        for attribute in grid.findall("Attribute"):
-            name, values = attribute.attrib["Name"], _read(attribute[0], path)
-            if topology is not None and topology[0].text != own:
-                # DOLFINx's mesh tags: some cells or facets, each with a value.
-                if attribute.get("Center") == "Cell" and grid.find("Geometry") is None:
-                    mesh.info = [*(mesh.info or []), (_cells(topology, path), values.ravel())]
-            elif attribute.get("Center", "Node") == "Node":
-                mesh.point_data[name] = values
-            elif attribute.get("Center") == "Cell":
-                mesh.cell_data[name] = np.split(values, sizes)
-    return mesh
+        if type_of(grid) == "subset":
+            raise MeshError("grids of the type Subset are not supported")
+        if type_of(grid) in ("collection", "tree") or grid.find("Grid") is not None:
+            yield from _uniform_grids(grid, collected or not _is_series(grid))
+        else:
+            yield grid, collected
 
 
-def read_tagged_xdmf(path: Path) -> meshio.Mesh:
-    """The same, with the tagged entities of further grids appended as cells."""
-    mesh = read_xdmf(path)
-    if mesh.info:
-        mesh.cell_data = {TAGS: [np.full(len(block), np.nan) for block in mesh.cells]}
-        for (block,), values in mesh.info:
-            mesh.cells.append(block)
-            mesh.cell_data[TAGS].append(values)
-    return mesh
+def _find(grid: Element, tag: str, root: Element) -> Element:
+    """A grid's own topology or geometry, or the one that it includes."""
+    found = grid.findall(tag)
+    for include in grid.iterfind("{*}include") if not found else ():
+        pointer = include.get("xpointer", "")
+        if tag in pointer:
+            name = re.findall(r"""Grid\[@Name=["'](.*?)["']\]""", pointer)[-1:]
+            named = (other for other in root.iter("Grid") if [other.get("Name")] == name)
+            found += itertools.islice(next(named, root).iter(tag), 1)
+    for element in itertools.chain(found, root.iter(tag)):
+        return element
+    raise ValueError(f"it has no {tag}")
 
 
-def _cells(topology: ElementTree.Element, path: Path) -> list[meshio.CellBlock]:
-    kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-    nodes = _read(topology[0], path).astype(np.int64)
-    if kind == "mixed":
-        return translate_mixed_cells(nodes.ravel())
-    if nodes.ndim == 1:
-        nodes = nodes.reshape(
-            int(topology.get("NumberOfElements") or topology.attrib["Dimensions"]), -1
-        )
-    return [meshio.CellBlock(_CELL_TYPES[kind], nodes)]
+def _add_grid(piece: _Piece, grid: Element, collected: bool, items: Items) -> None:
+    cells = items.cells(_find(grid, "Topology", items.root))
+    blocks, key = cells.blocks(piece.points), cells.nodes.tobytes()
+    # DOLFINx's mesh tags: some cells or facets of the mesh, each with a value.
+    own = {child.tag for child in grid}
+    are_tags = bool(piece.cells) and not collected and "Topology" in own and "Geometry" not in own
+    if not are_tags:
+        piece.cells.setdefault(key, blocks)
+    for attribute in grid.findall("Attribute"):
+        name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
+        if centre not in ("node", "cell"):
+            continue
+        values = items.array(attribute)
+        count = len(piece.points) if centre == "node" else len(cells.types)
+        if values.size % count:
+            raise ValueError(f"the field {name} has {values.size} values for {count} {centre}s")
+        values = values.reshape(count, -1)
+        if centre == "node":
+            piece.point_fields[name] = values
+        else:
+            if are_tags and np.array_equal(values, np.rint(values)):  # in ASCII they have no type
+                values = values.astype(np.int64)
+            piece.cell_fields[name, key] = on_blocks(blocks, values)
 
 
-def _import_h5py() -> ModuleType:
-    """Bind h5py to its own HDF5: dolfinx.fem.petsc can make another one visible to all."""
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        return importlib.import_module("h5py")
-    finally:
-        sys.setdlopenflags(flags)
-
-
-def _read(item: ElementTree.Element, path: Path) -> np.ndarray:
-    shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
-    if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), float).reshape(shape)
-    name, _, dataset = text.rpartition(":")
-    if not (path.parent / name).is_file():
-        raise MeshError(f"its data file {name} is missing")
-    with _import_h5py().File(path.parent / name, "r") as file:
-        return file[dataset][()].reshape(shape)
+def _one_mesh(pieces: list[_Piece]) -> list[_Piece]:
+    """Grids that no collection joins are other meshes if they overlap the first."""
+    kept = pieces[:1]
+    for piece in pieces[1:]:
+        low = np.maximum(piece.points.min(axis=0), pieces[0].points.min(axis=0))
+        high = np.minimum(piece.points.max(axis=0), pieces[0].points.max(axis=0))
+        dim = max((block.dim for block in highest(piece.dataset().blocks)), default=0)
+        if piece.collected or (high < low).any() or np.count_nonzero(high > low) < dim:
+            kept.append(piece)
+        else:
+            logger.warning("the grid %s is left out: it overlaps %s", piece.name, pieces[0].name)
+    return kept

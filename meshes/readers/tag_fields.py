@@ -1,0 +1,71 @@
+"""Choose the cell field that holds the tags."""
+
+import logging
+
+import numpy as np
+
+from bsrcontrol.meshes.errors import MeshError
+from bsrcontrol.meshes.readers.blocks import group, highest, select
+from bsrcontrol.meshes.readers.dataset import CellField, Dataset
+from bsrcontrol.meshes.readers.elements import Elements
+
+logger = logging.getLogger(__name__)
+
+# Among several fields, a name that holds one of these wins, in this order.
+_TAG_NAMES = (
+    "gmsh:physical", "tag", "material", "marker", "region", "entityids", "attribute", "subdomain",
+)  # fmt: skip
+# Whole numbers that writers add for their own use.
+_BOOKKEEPING = ("vtkghost", "vtkoriginal", "globalelementid", "globalcellids", "pedigree")
+_NO_TAG = -1
+
+
+def tag_elements(data: Dataset, wanted: str | None) -> Elements:
+    """The cells and sides with their tags. `wanted` is a field, or "CELL FIELD,SIDE FIELD"."""
+    fields = {name: parts for name, parts in data.cell_fields.items() if _is_whole(parts)}
+    chosen = [] if wanted is None else [wanted] if wanted in fields else wanted.split(",")
+    for name in chosen:
+        if name not in fields:
+            known = f"it has {', '.join(fields)}" if fields else "it has none"
+            raise MeshError(f"the file has no integer cell field {name!r}; {known}")
+
+    blocks, notices = list(data.blocks), []
+    top = max((block.dim for block in highest(data.blocks)), default=0)
+    for dim in (top, top - 1):
+        here = {n: [part for part in parts if part[0].dim == dim] for n, parts in fields.items()}
+        names = [name for name in chosen if here[name]]
+        if not names:
+            found = [name for name, parts in here.items() if parts and _may_be_tags(name, parts)]
+            names = found if len(found) < 2 else _preferred(found)[:1]
+            if len(found) > 1:
+                used = f"{names[0]} gives the tags" if names else "none is used for tags"
+                notices.append(f"of the integer cell fields {', '.join(found)}, {used}")
+        for block, values in here[names[0]] if names else []:
+            tags = np.nan_to_num(values.ravel(), nan=_NO_TAG)
+            blocks += [select(block, rows, tag) for tag, rows in group(tags) if tag != _NO_TAG]
+    for notice in dict.fromkeys(notices):
+        logger.warning("%s; choose one with --tag-field", notice)
+    for block in blocks:
+        if block.tags and abs(block.tags[0]) > np.iinfo(np.int32).max:
+            raise MeshError(f"the tag {block.tags[0]} is too large for 32 bits")
+    return Elements(data.points, blocks, data.names)
+
+
+def _is_whole(parts: CellField) -> bool:
+    return all(
+        values.size == len(block.nodes)
+        and np.array_equal(values, np.rint(values), equal_nan=True)
+        and not np.isinf(values).any()
+        for block, values in parts
+    )
+
+
+def _may_be_tags(name: str, parts: CellField) -> bool:
+    if all(values.dtype.kind in "iu" for _, values in parts):
+        return not name.lower().startswith(_BOOKKEEPING)
+    # Real numbers may be whole by chance. In our results, facet_tags is a picture of the sides.
+    return bool(_preferred([name])) and name != "facet_tags"
+
+
+def _preferred(names: list[str]) -> list[str]:
+    return [name for part in _TAG_NAMES for name in names if part in name.lower()]
