@@ -74,6 +74,11 @@ def read_mesh_field(path: Path, name: str | None, dim: int) -> MeshField:
     if not np.isfinite(values).all():
         raise InputError(f"{shorten(name)} is not finite everywhere")
 
+    if degree and any(block.order > 1 for block in blocks):
+        logger.warning("%s has cells of higher order; the values at their corners are used", path)
+    if dim == 2 and np.ptp(data.points[:, 2]) > 1e-6 * np.ptp(data.points, axis=0).max():
+        logger.warning("%s is not in a plane z = const; it is projected along z", path)
+
     # The values ride along as a further coordinate, which splitting interpolates.
     points = np.column_stack([data.points[:, :dim], values.ravel()][: 1 + degree])
     elements = _of_one_shape(Elements(points, blocks))

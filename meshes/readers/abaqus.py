@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.abaqus_deck import VTK_ORDER, read_keywords
-from bsrcontrol.meshes.readers.abaqus_model import LABELS, Model, Set
+from bsrcontrol.meshes.readers.abaqus_model import LABELS, Members, Model, Set, find_members
 from bsrcontrol.meshes.readers.blocks import (
     boundary,
     create_block,
@@ -25,30 +25,32 @@ from bsrcontrol.meshes.readers.blocks import (
 )
 from bsrcontrol.meshes.readers.elements import Block, Elements
 from bsrcontrol.meshes.readers.welding import first_of_each
+from bsrcontrol.meshes.rows import renumber
 
 logger = logging.getLogger(__name__)
 
 # Abaqus/CAE places nodes in single precision: this share of the model's size is rounding.
 _ROUNDING = 1e-6
 
-type Members = set[int | range]
-
 
 class _Mesh:
     """The model in arrays. The labels of the blocks are the model's keys, in rising order."""
 
     def __init__(self, model: Model) -> None:
-        self.keys = np.array(sorted(model.nodes), int)
-        self.points = np.reshape([model.nodes[key] for key in self.keys.tolist()], (-1, 3))
+        keys, points = map(np.concatenate, zip(*model.nodes, strict=True))
+        self.keys, self.points = _distinct("node", keys, points)
         tables = defaultdict(list)
-        for key, (shape, nodes) in sorted(model.elements.items()):
-            tables[shape, len(nodes)].append([key, *nodes])
+        for shape, table in model.elements:
+            tables[shape, table.shape[1] - 1].append(table)
         self.blocks = []
-        for (shape, size), rows in tables.items():
-            table = np.array(rows)
-            nodes = find_nodes(self.keys, table[:, 1:], table[:, 0] % LABELS)
+        for (shape, size), parts in tables.items():
+            table = np.vstack(parts)
+            labels, nodes = _distinct("element", table[:, 0], table[:, 1:])
+            nodes = find_nodes(self.keys, nodes, labels % LABELS)
             order = VTK_ORDER.get((shape, size), slice(None))
-            self.blocks.append(create_block(shape, nodes[:, order], table[:, 0].copy()))
+            self.blocks.append(create_block(shape, nodes[:, order], labels))
+        labels = np.concatenate([block.labels for block in self.blocks])
+        _distinct("element", labels, np.arange(len(labels))[:, None])  # as two shapes
         self.tolerance = _ROUNDING * np.ptp(self.points, axis=0).max()
 
     @cached_property
@@ -56,11 +58,11 @@ class _Mesh:
         return boundary(self.blocks)
 
     def elements_in(self, members: Members, tag: int) -> list[Block]:
-        found = (select(block, _rows(block.labels, members), tag) for block in self.blocks)
+        found = (select(block, find_members(block.labels, members), tag) for block in self.blocks)
         return [block for block in found if len(block.nodes)]
 
     def sides_on(self, members: Members, tag: int) -> list[Block]:
-        return sides_within(self.boundary, _rows(self.keys, members), tag)
+        return sides_within(self.boundary, find_members(self.keys, members), tag)
 
     def surface(self, surface: Set, tag: int) -> Iterator[Block]:
         for face, members in surface.members.items():
@@ -118,7 +120,10 @@ def _tags(model: Model, mesh: _Mesh) -> tuple[list[Block], dict[tuple[int, int],
     tag = 1
     for wanted in ("ELSET", "SURFACE", "NSET", "INSTANCE"):
         for (kind, instance, key), members in sets.items():
-            if kind != wanted or (members.internal and (kind, instance, key) in model.helpers):
+            if kind != wanted:
+                continue
+            if members.internal and (kind, instance, key) in model.helpers:
+                tag += 1  # so that the number of an element set is its place in the deck
                 continue
             name = members.name
             if instance and owners[key] > 1:
@@ -155,16 +160,13 @@ def _tie(model: Model, mesh: _Mesh) -> np.ndarray:
 
 
 def _nodes(blocks: list[Block]) -> np.ndarray:
-    return np.unique(np.concatenate([np.empty(0, int), *(block.nodes.ravel() for block in blocks)]))
+    return renumber(np.concatenate([np.empty(0, int), *(b.nodes.ravel() for b in blocks)]))[0]
 
 
-def _rows(keys: np.ndarray, members: Members) -> np.ndarray:
-    """Where members stand among sorted keys. As in Abaqus, undefined ones do not count."""
-    single = np.array([member for member in members if isinstance(member, int)], int)
-    rows = np.searchsorted(keys, single).clip(max=len(keys) - 1)
-    found = [rows[keys[rows] == single]]
-    for member in members:
-        if isinstance(member, range):
-            rows = np.arange(*np.searchsorted(keys, [member.start, member.stop]))
-            found.append(rows[(keys[rows] - member.start) % member.step == 0])
-    return np.unique(np.concatenate(found))
+def _distinct(what: str, keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys in rising order, with their rows. A key may be repeated with the same row only."""
+    distinct, first, same = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(first[same] != np.arange(len(keys)))
+    for key in keys[repeats][(rows[repeats] != rows[first[same[repeats]]]).any(axis=1)]:
+        raise MeshError(f"{what} {key % LABELS} is defined twice")
+    return distinct, rows[first]

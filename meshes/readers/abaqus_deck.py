@@ -1,5 +1,6 @@
 """The syntax of an Abaqus input deck: keywords, their options and data, and element types."""
 
+import contextlib
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -56,8 +57,17 @@ class Keyword:
         """All fields that are not blank."""
         return [entry for line in self.lines for entry in _fields(line) if entry]
 
+    def integers(self) -> np.ndarray | None:
+        """The same as numbers, unless there are names among them."""
+        text = " ".join(self.lines).replace(",", " ")
+        return None if re.search(r"[^0-9 \t]", text) else np.fromstring(text, np.int64, sep=" ")
+
     def reals(self, width: int) -> np.ndarray:
         """The first fields of each line as numbers. A blank field is 0."""
+        with contextlib.suppress(ValueError):  # most tables are full, and NumPy reads those faster
+            if self.lines:
+                full = np.loadtxt(self.lines, delimiter=",", comments=None, ndmin=2)[:, :width]
+                return np.pad(full, ((0, 0), (0, width - full.shape[1])))
         rows = [_fields(line.upper().replace("D", "E"))[:width] for line in self.lines]
         table = [[float(x or 0) for x in row] + [0.0] * (width - len(row)) for row in rows]
         return np.array(table).reshape(-1, width)

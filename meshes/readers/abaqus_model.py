@@ -22,15 +22,18 @@ _REFUSED = (
 _IGNORED = ("MPC", "EQUATION", "CONTACTPAIR", "CONTACT", "MODELCHANGE", "EMBEDDEDELEMENT")
 
 
+type Members = set[int | range]
+
+
 @dataclass
 class Set:
     """Nodes or elements. In a surface, they are listed by face: S1, E2, "" for free, or NODE."""
 
     name: str
     internal: bool = False
-    members: dict[str, set[int | range]] = field(default_factory=dict)
+    members: dict[str, Members] = field(default_factory=dict)
 
-    def add(self, members: set[int | range], face: str = "") -> None:
+    def add(self, members: Members, face: str = "") -> None:
         self.members.setdefault(face, set()).update(members)
 
 
@@ -38,8 +41,8 @@ class Model:
     """All instances in place. Instance 0 is the assembly itself, or a deck without parts."""
 
     def __init__(self, keywords: list[Keyword]) -> None:
-        self.nodes: dict[int, list[float]] = {}
-        self.elements: dict[int, tuple[Shape, list[int]]] = {}
+        self.nodes: list[tuple[np.ndarray, np.ndarray]] = []  # keys and points
+        self.elements: list[tuple[Shape, np.ndarray]] = []  # rows of a key and the nodes' keys
         self.sets: dict[tuple[str, int, str], Set] = {}  # by kind, instance and name
         self.helpers: set[tuple[str, int, str]] = set()  # the sets that only build a surface
         self.ties: list[tuple[str, Set, Set]] = []
@@ -87,22 +90,23 @@ class Model:
         """Add an instance. Its first data line moves it, and the second then turns it."""
         self._numbers[name.upper()] = instance = len(self.instances)
         self.instances.append(name)
-        keys = self._run(keywords, instance)
-        points = np.reshape([self.nodes[key] for key in keys], (-1, 3)) + position[:1, :3].sum(0)
-        for row in position[1:2]:
-            points = rotated(points, row[:3], row[3:6], row[6])
-        self.nodes.update(zip(keys, points.tolist(), strict=True))
+        start = len(self.nodes)
+        self._run(keywords, instance)
+        for index, (keys, points) in enumerate(self.nodes[start:], start):
+            points = points + position[:1, :3].sum(0)
+            for row in position[1:2]:
+                points = rotated(points, row[:3], row[3:6], row[6])
+            self.nodes[index] = keys, points
 
-    def _run(self, keywords: list[Keyword], instance: int) -> list[int]:
-        """Carry out keywords, and return the nodes that they define."""
-        nodes, system = [], Keyword("SYSTEM", {})
+    def _run(self, keywords: list[Keyword], instance: int) -> None:
+        system = Keyword("SYSTEM", {})
         for keyword in keywords:
             try:
                 match keyword.name:
                     case "SYSTEM":
                         system = keyword
                     case "NODE":
-                        nodes += self._add_nodes(keyword, instance, system)
+                        self._add_nodes(keyword, instance, system)
                     case "ELEMENT":
                         self._add_elements(keyword, instance)
                     case "ELGEN":
@@ -126,67 +130,67 @@ class Model:
                 raise
             except ValueError as error:
                 raise ValueError(f"in *{keyword.name}, {error}") from None
-        return nodes
 
-    def _add_nodes(self, keyword: Keyword, instance: int, system: Keyword) -> list[int]:
+    def _add_nodes(self, keyword: Keyword, instance: int, system: Keyword) -> None:
         table = keyword.reals(4)
-        keys, points = (table[:, 0].astype(int) + instance * LABELS).tolist(), table[:, 1:]
+        keys, points = table[:, 0].astype(int) + instance * LABELS, table[:, 1:]
         if (kind := keyword.options.get("SYSTEM", "R").upper()) not in ("R", "C"):
             raise MeshError(f"*NODE, SYSTEM={kind} is not supported")
-        points = _to_global(cylindrical(points) if kind == "C" else points, system)
-        for key, point in zip(keys, points.tolist(), strict=True):
-            if self.nodes.setdefault(key, point) != point:
-                raise MeshError(f"node {key % LABELS} is defined twice")
-        self._collect(keyword, "NSET", instance, set(keys))
-        return keys
+        if len(keys):
+            points = cylindrical(points) if kind == "C" else points
+            self.nodes.append((keys, _to_global(points, system)))
+        self._collect(keyword, "NSET", instance, keys)
 
     def _add_elements(self, keyword: Keyword, instance: int) -> None:
-        name, keys = keyword["TYPE"].upper(), set[int | range]()
+        name = keyword["TYPE"].upper()
+        for option in {"OFFSET", "SOLIDELEMENTNUMBERING", "FILE"} & set(keyword.options):
+            raise MeshError(f"*ELEMENT, {option} is not supported")
         if (kind := element_type(name)) is None:
             self._notices.append(f"elements of type {name} are left out")
+            self._collect(keyword, "ELSET", instance, np.empty(0, int))
+            return
+        shape, size = kind
+        if "AX" in name:
+            self._notices.append("axisymmetric elements are solved as planar, with x = r, y = z")
+        if (numbers := keyword.integers()) is None:
+            keys = np.array([self._key(entry, instance) for entry in keyword.entries()])
         else:
-            shape, size = kind
-            if "AX" in name:
-                self._notices.append(
-                    "axisymmetric elements are solved as planar, with x = r, y = z"
-                )
-            numbers = [self._key(entry, instance) for entry in keyword.entries()]
-            if len(numbers) % (size + 1):
-                raise ValueError(f"an element of type {name} does not have {size} nodes")
-            for key, *nodes in itertools.batched(numbers, size + 1):
-                keys.add(self._define(key, shape, nodes))
-        self._collect(keyword, "ELSET", instance, keys)
+            keys = numbers + instance * LABELS
+        if len(keys) % (size + 1):
+            raise ValueError(f"an element of type {name} does not have {size} nodes")
+        if len(keys):
+            self.elements.append((shape, keys.reshape(-1, size + 1)))
+        self._collect(keyword, "ELSET", instance, keys[:: size + 1])
 
     def _generate_elements(self, keyword: Keyword, instance: int) -> None:
         """Repeat an element: in a row, the row in a layer, and the layer in a block."""
-        keys: set[int | range] = set()
         for first, *row in keyword.rows():
-            if (master := self._key(first, instance)) not in self.elements:
+            key = self._key(first, instance)
+            found = ((s, m) for s, table in self.elements[::-1] for m in table[table[:, 0] == key])
+            if (original := next(found, None)) is None:
                 raise MeshError(f"*ELGEN repeats element {first}, which is missing")
-            shape, nodes = self.elements[master]
+            shape, master = original
             counts, *steps = np.reshape([int(n or 1) for n in (row + [""] * 9)[:9]], (3, 3)).T
-            for place in np.ndindex(*counts):
-                node_step, step = np.dot(steps, place).tolist()
-                keys.add(self._define(master + step, shape, [node + node_step for node in nodes]))
-        self._collect(keyword, "ELSET", instance, keys)
-
-    def _define(self, key: int, shape: Shape, nodes: list[int]) -> int:
-        if self.elements.setdefault(key, (shape, nodes)) != (shape, nodes):
-            raise MeshError(f"element {key % LABELS} is defined twice")
-        return key
+            node_steps, own_steps = np.dot(steps, np.indices(tuple(counts)).reshape(3, -1))
+            table = np.column_stack([key + own_steps, master[1:] + node_steps[:, None]])
+            self.elements.append((shape, table))
+            self._collect(keyword, "ELSET", instance, table[:, 0])
 
     def _add_set(self, keyword: Keyword, instance: int) -> None:
         kind, options = keyword.name, keyword.options
         owner = self._instance(options["INSTANCE"]) if "INSTANCE" in options else instance
-        members: set[int | range] = set()
+        members: Members = set()
         if kind == "NSET" and "ELSET" in options:
             listed = self._members("ELSET", options["ELSET"], owner)
-            keys = (key for item in listed for key in (item if isinstance(item, range) else [item]))
-            members.update(n for key in keys if key in self.elements for n in self.elements[key][1])
+            for _, table in self.elements:
+                table = table[np.argsort(table[:, 0])]
+                members.update(table[find_members(table[:, 0], listed), 1:].ravel().tolist())
         elif "GENERATE" in options:
-            for first, last, step, *_ in ([*row, ""] for row in keyword.rows()):
+            for first, last, step, *_ in ([*row, "", ""] for row in keyword.rows()):
                 start, end = self._key(first, owner), self._key(last, owner)
                 members.add(range(start, end + 1, int(step or 1)))
+        elif (numbers := keyword.integers()) is not None:
+            members.update((numbers + owner * LABELS).tolist())
         else:
             for entry in keyword.entries():
                 members |= self._members(kind, entry, owner)
@@ -197,9 +201,8 @@ class Model:
         kind = keyword.options.get("TYPE", "ELEMENT").upper()
         if keyword.options.get("COMBINE", "").upper() == "UNION":
             for name in keyword.entries():
-                for face, members in self.sets[
-                    self._find("SURFACE", name, instance)
-                ].members.items():
+                other = self.sets[self._find("SURFACE", name, instance)]
+                for face, members in other.members.items():
                     surface.add(members, face)
         elif {"COMBINE", "CROP"} & set(keyword.options) or kind not in ("ELEMENT", "NODE"):
             pass  # it stays empty, and is reported as that
@@ -208,21 +211,21 @@ class Model:
                 surface.add(self._members("NSET", entry, instance), "NODE")
         else:
             for entry, face, *_ in ([*row, ""] for row in keyword.rows()):
-                everything: set[int | range] = {range(len(self.instances) * LABELS)}
+                everything: Members = {range(len(self.instances) * LABELS)}
                 members = self._members("ELSET", entry, instance) if entry else everything
                 surface.add(members, face.upper())
                 if ("ELSET", instance, entry.upper()) in self.sets:
                     self.helpers.add(("ELSET", instance, entry.upper()))
 
-    def _collect(self, keyword: Keyword, kind: str, instance: int, keys: set[int | range]) -> None:
+    def _collect(self, keyword: Keyword, kind: str, instance: int, keys: np.ndarray) -> None:
         if name := keyword.options.get(kind):
-            self._set(kind, name, instance, keyword).add(keys)
+            self._set(kind, name, instance, keyword).add(set(keys.tolist()))
 
     def _set(self, kind: str, name: str, instance: int, keyword: Keyword) -> Set:
         new = Set(name, "INTERNAL" in keyword.options)
         return self.sets.setdefault((kind, instance, name.upper()), new)
 
-    def _members(self, kind: str, entry: str, instance: int) -> set[int | range]:
+    def _members(self, kind: str, entry: str, instance: int) -> Members:
         """What an entry stands for: a number or a set, either of which may follow an instance."""
         owner, _, number = entry.rpartition(".")
         if number.isdigit() and (not owner or owner.upper() in self._numbers):
@@ -244,6 +247,18 @@ class Model:
         if name.upper() not in self._numbers:
             raise MeshError(f"the *INSTANCE {name} is used, but not defined")
         return self._numbers[name.upper()]
+
+
+def find_members(keys: np.ndarray, members: Members) -> np.ndarray:
+    """Where members stand among sorted keys. As in Abaqus, undefined ones do not count."""
+    single = np.array([member for member in members if isinstance(member, int)], int)
+    rows = np.searchsorted(keys, single).clip(max=len(keys) - 1)
+    found = [rows[keys[rows] == single]]
+    for member in members:
+        if isinstance(member, range):
+            rows = np.arange(*np.searchsorted(keys, [member.start, member.stop]))
+            found.append(rows[(keys[rows] - member.start) % member.step == 0])
+    return np.unique(np.concatenate(found))
 
 
 def _to_global(points: np.ndarray, system: Keyword) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.elements import Block, Shape
+from bsrcontrol.meshes.rows import number_rows
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def create_block(shape: Shape, nodes: np.ndarray, labels: np.ndarray | None = No
 
 def select(block: Block, rows: np.ndarray, *tags: int) -> Block:
     """Some elements of a block, with these tags."""
-    return replace(block, nodes=block.nodes[rows], labels=block.labels[rows], tags=tags)
+    return replace(block.select(rows), tags=tags)
 
 
 def group(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -88,10 +89,8 @@ def boundary(blocks: Sequence[Block]) -> list[Block]:
         if alike := [block for block in sides if block.shape == shape]:
             nodes = np.vstack([block.nodes for block in alike])
             labels = np.concatenate([block.labels for block in alike])
-            _, first, count = np.unique(
-                np.sort(nodes), axis=0, return_index=True, return_counts=True
-            )
-            free.append(select(Block(shape, nodes, labels), first[count == 1]))
+            first, number = number_rows(nodes)
+            free.append(select(Block(shape, nodes, labels), first[np.bincount(number) == 1]))
     return free
 
 

@@ -24,6 +24,7 @@ class Dataset:
     Attributes:
         names: The names of (dimension, tag).
         piece: For each point, the piece that it came from, if there were several.
+        tag_fields: The cell fields that the file declares to be tags.
         steps: The number of time steps, of which this is the last.
     """
 
@@ -33,6 +34,7 @@ class Dataset:
     cell_fields: dict[str, CellField] = field(default_factory=dict)
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     piece: np.ndarray | None = None
+    tag_fields: tuple[str, ...] = ()
     steps: int = 1
 
     def __post_init__(self) -> None:

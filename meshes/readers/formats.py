@@ -109,7 +109,7 @@ def _report_strays(elements: Elements) -> None:
     lower = (block for block in elements.blocks if block.dim < cells[0].dim)
     if strays := {int(k) for b in lower for k in b.labels[~used[b.corners].all(axis=1)]}:
         logger.warning(
-            "%d elements of lower dimension, such as element %d, lie off the cells and are left out",
+            "%d elements of lower dimension, such as %d, lie off the cells and are left out",
             len(strays),
             min(strays),
         )

@@ -1,5 +1,6 @@
 """Read the text formats of Medit and FreeFem, whose rows both end in a reference number."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from bsrcontrol.meshes.readers.blocks import create_block
 from bsrcontrol.meshes.readers.dataset import Dataset, in_space
 from bsrcontrol.meshes.readers.elements import Shape
 from bsrcontrol.meshes.readers.text import decode_text
+
+logger = logging.getLogger(__name__)
 
 _CELLS = {
     "edges": (Shape.interval, 2),
@@ -41,7 +44,7 @@ def read_medit(path: Path) -> Dataset:
         sections.setdefault(keyword.lower(), []).append(body.split())
     if "meshversionformatted" not in sections:
         raise MeshError("not a Medit mesh: it does not begin with MeshVersionFormatted")
-    # FreeFem writes no End, but always the sides.
+    # FreeFem ends a plane mesh with its subdomains instead.
     if "end" not in sections and not {"subdomainfrommesh", "subdomainfromgeom"} & set(sections):
         raise ValueError("End is missing")
 
@@ -52,7 +55,13 @@ def read_medit(path: Path) -> Dataset:
         for name, (shape, size) in _CELLS.items()
         for count, *words in sections.get(name, [])
     ]
-    return _dataset(vertices, tables)
+    data = _dataset(vertices, tables)
+    used = np.zeros(len(vertices), bool)
+    for block in data.blocks:
+        used[block.nodes] = True
+    if not used.all():  # Gmsh writes the vertices of prisms, but not the prisms
+        logger.warning("%d vertices belong to no element and are left out", np.sum(~used))
+    return data
 
 
 def read_freefem(path: Path) -> Dataset:
@@ -72,7 +81,9 @@ def read_freefem(path: Path) -> Dataset:
 
 
 def _table(words: list[str], count: int, size: int, what: str) -> np.ndarray:
-    if len(words) != count * (size + 1):
+    if len(words) > count * (size + 1):
+        raise ValueError(f"its {what} have more than {size + 1} numbers each")
+    if len(words) < count * (size + 1):
         raise ValueError(f"it has {len(words) // (size + 1)} of {count} {what}")
     return np.array(words, float).reshape(count, size + 1)
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,8 @@ from bsrcontrol.meshes.readers.frames import cylindrical, frame, spherical
 from bsrcontrol.meshes.readers.text import lines_with_includes
 
 logger = logging.getLogger(__name__)
+
+type Card = tuple[str, ...]
 
 # The shape of each element, and how many nodes it may have.
 _ELEMENTS: dict[str, tuple[Shape, tuple[int, ...]]] = {
@@ -44,7 +46,7 @@ def read_nastran(path: Path) -> Elements:
     """Read the grid points and elements. The number of an element's property is its tag."""
     cards = defaultdict(list)
     for name, *fields in _cards(path):
-        cards[name].append(fields + [""] * 20)
+        cards[name].append((*fields, *[""] * (22 - len(fields))))
     for name in cards.keys() - _ELEMENTS.keys():
         if re.fullmatch(_REFUSED, name):
             raise MeshError(f"Nastran's {name} is not supported")
@@ -52,8 +54,8 @@ def read_nastran(path: Path) -> Elements:
         logger.warning("the entries %s are left out", ", ".join(left_out))
 
     grids = sorted(cards["GRID"], key=lambda card: int(card[0]))
-    numbers = np.array([int(card[0]) for card in grids], int)
-    points = np.array([list(map(_real, card[2:5])) for card in grids]).reshape(-1, 3)
+    numbers = _integers(grids, 1).ravel()
+    points = _reals([entry for card in grids for entry in card[2:5]])
     default = cards["GRDSET"][0][1] if cards["GRDSET"] else ""
     systems = {int(card[0]): (kind, card) for kind in "RCS" for card in cards[f"CORD2{kind}"]}
     for system, rows in group(np.array([int(card[1] or default or 0) for card in grids])):
@@ -63,8 +65,11 @@ def read_nastran(path: Path) -> Elements:
 
     blocks = []
     for name, (shape, sizes) in _ELEMENTS.items():
-        rows_of_all = [[int(entry or 0) for entry in card[: 2 + sizes[-1]]] for card in cards[name]]
-        table = np.array(rows_of_all, int).reshape(-1, 2 + sizes[-1])
+        table = _integers(cards[name], 2 + sizes[-1])
+        # Only the nodes follow in a solid. Gmsh lists more, and then in an order of its own.
+        for card in cards[name] if shape in (Shape.prism, Shape.hexahedron) else ():
+            if any(card[2 + sizes[-1] :]):
+                raise MeshError(f"{name} {card[0]} has more than {sizes[-1]} nodes")
         for size, rows in group(np.count_nonzero(table[:, 2:], axis=1)):
             labels, tags, nodes = table[rows, 0], table[rows, 1], table[rows, 2 : 2 + size]
             if size not in sizes or not nodes.all():
@@ -92,7 +97,7 @@ def _cards(path: Path) -> Iterator[list[str]]:
         count = 4 if "*" in head else 8
         if free:
             fields = [entry.strip() for entry in line.split(",")[1:]]
-            if len(fields) == count + 1 and not re.fullmatch(r"[\d.]+", fields[-1]):
+            if len(fields) == count + 1 and not fields[-1].replace(".", "").isdigit():
                 fields.pop()  # the mark of a continuation
             fields += [""] * (count - len(fields))
         else:
@@ -110,14 +115,20 @@ def _cards(path: Path) -> Iterator[list[str]]:
     raise ValueError("ENDDATA is missing; add that line if the file is whole")
 
 
-def _real(entry: str) -> float:
-    """Nastran may write 1.5E-3 as 1.5-3 or 1.5D-3."""
-    return float(re.sub(r"(?<=[\d.])D?(?=[+-])|D", "E", entry) or 0)
+def _integers(cards: list[Card], width: int) -> np.ndarray:
+    """The first fields of each entry. A blank one is 0."""
+    entries = [entry or "0" for card in cards for entry in card[:width]]
+    return np.array(entries, int).reshape(-1, width)
 
 
-def _to_basic(
-    points: np.ndarray, system: int, systems: dict[int, tuple[str, list[str]]]
-) -> np.ndarray:
+def _reals(entries: Sequence[str]) -> np.ndarray:
+    """Rows of three. Nastran may write 1.5E-3 as 1.5-3 or 1.5D-3."""
+    text = ",".join(entry or "0" for entry in entries).replace("D", "E")
+    words = re.sub(r"[+-](?<=[\d.].)", r"E\g<0>", text).split(",") if entries else []
+    return np.array(words, float).reshape(-1, 3)
+
+
+def _to_basic(points: np.ndarray, system: int, systems: dict[int, tuple[str, Card]]) -> np.ndarray:
     if system == 0:
         return points
     if system not in systems:
@@ -126,7 +137,7 @@ def _to_basic(
         )
     kind, card = systems[system]
     others = {number: other for number, other in systems.items() if number != system}
-    given = np.reshape(list(map(_real, card[2:11])), (3, 3))
+    given = _reals(card[2:11])
     origin, on_z, in_xz = _to_basic(given, int(card[1] or 0), others)
     axes = np.roll(frame(on_z - origin, in_xz - origin), -1, axis=0)
     local = cylindrical(points) if kind == "C" else spherical(points) if kind == "S" else points

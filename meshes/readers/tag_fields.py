@@ -21,7 +21,7 @@ _NO_TAG = -1
 
 
 def tag_elements(data: Dataset, wanted: str | None) -> Elements:
-    """The cells and sides with their tags. `wanted` is a field, or "CELL FIELD,SIDE FIELD"."""
+    """The cells and sides with their tags. `wanted` is a field, or several with commas between."""
     fields = {name: parts for name, parts in data.cell_fields.items() if _is_whole(parts)}
     chosen = [] if wanted is None else [wanted] if wanted in fields else wanted.split(",")
     for name in chosen:
@@ -36,13 +36,18 @@ def tag_elements(data: Dataset, wanted: str | None) -> Elements:
         names = [name for name in chosen if here[name]]
         if not names:
             found = [name for name, parts in here.items() if parts and _may_be_tags(name, parts)]
-            names = found if len(found) < 2 else _preferred(found)[:1]
+            declared = [name for name in found if name in data.tag_fields]
+            names = found if len(found) < 2 else declared or _preferred(found)[:1]
             if len(found) > 1:
-                used = f"{names[0]} gives the tags" if names else "none is used for tags"
-                notices.append(f"of the integer cell fields {', '.join(found)}, {used}")
-        for block, values in here[names[0]] if names else []:
-            tags = np.nan_to_num(values.ravel(), nan=_NO_TAG)
-            blocks += [select(block, rows, tag) for tag, rows in group(tags) if tag != _NO_TAG]
+                used = " and ".join(names) or "none of them"
+                notices.append(
+                    f"of the integer cell fields {', '.join(found)}, tags come from {used}"
+                )
+        for name in names:
+            untagged = 0 if name == "gmsh:physical" else _NO_TAG
+            for block, values in here[name]:
+                tags = np.nan_to_num(values.ravel(), nan=untagged)
+                blocks += [select(block, rows, tag) for tag, rows in group(tags) if tag != untagged]
     for notice in dict.fromkeys(notices):
         logger.warning("%s; choose one with --tag-field", notice)
     for block in blocks:

@@ -1,6 +1,7 @@
 """Read VTK's XML formats. meshio keeps one piece's cells only, and refuses DOLFINx's files."""
 
 import base64
+import logging
 import lzma
 import re
 import zlib
@@ -23,6 +24,8 @@ from bsrcontrol.meshes.readers.vtk_cells import (
     create_dataset,
     grid_points,
 )
+
+logger = logging.getLogger(__name__)
 
 _POLYDATA = {"Verts": VERTEX, "Lines": POLYLINE, "Polys": POLYGON, "Strips": STRIP}
 _SERIAL = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
@@ -121,8 +124,16 @@ def _overlay(datasets: list[Dataset]) -> list[Dataset]:
                     point_fields=old.point_fields | new.point_fields,
                     cell_fields=old.cell_fields | new.cell_fields,
                 )
+            elif lost := [n for n in _field_names(old) if n not in _field_names(new)]:
+                logger.warning(
+                    "the fields %s are left out: a later file has other points", ", ".join(lost)
+                )
         merged.append(new)
     return merged
+
+
+def _field_names(data: Dataset) -> list[str]:
+    return [*data.point_fields, *data.cell_fields]
 
 
 def _same_box(*clouds: np.ndarray) -> bool:

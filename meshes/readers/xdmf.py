@@ -31,6 +31,7 @@ class _Piece:
     cells: dict[bytes, list[Block]] = field(default_factory=dict)
     point_fields: dict[str, np.ndarray] = field(default_factory=dict)
     cell_fields: dict[tuple[str, bytes], CellField] = field(default_factory=dict)
+    tag_fields: list[str] = field(default_factory=list)
 
     def dataset(self) -> Dataset:
         fields: dict[str, CellField] = {}
@@ -63,8 +64,10 @@ def read_xdmf(path: Path) -> Dataset:
         [len({time.get("Value") for time in root.iter("Time")})]
         + [len(grid.findall("Grid")) for grid in root.iter("Grid") if _is_series(grid)]
     )
-    whole = join([piece.dataset() for piece in _one_mesh(list(pieces.values()))])
-    return replace(whole, names=names, steps=steps)
+    kept = _one_mesh(list(pieces.values()))
+    declared = tuple(name for piece in kept for name in piece.tag_fields)
+    whole = join([piece.dataset() for piece in kept])
+    return replace(whole, names=names, tag_fields=declared, steps=steps)
 
 
 def _is_series(grid: Element) -> bool:
@@ -112,6 +115,7 @@ def _add_grid(piece: _Piece, grid: Element, collected: bool, items: Items) -> No
     for attribute in grid.findall("Attribute"):
         name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
         if centre not in ("node", "cell"):
+            logger.warning("the field %s is left out: it is not given on nodes or cells", name)
             continue
         values = items.array(attribute)
         count = len(piece.points) if centre == "node" else len(cells.types)
@@ -123,6 +127,7 @@ def _add_grid(piece: _Piece, grid: Element, collected: bool, items: Items) -> No
         else:
             if are_tags and np.array_equal(values, np.rint(values)):  # in ASCII they have no type
                 values = values.astype(np.int64)
+                piece.tag_fields.append(name)
             piece.cell_fields[name, key] = on_blocks(blocks, values)
 
 
