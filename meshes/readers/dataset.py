@@ -72,7 +72,8 @@ def join(pieces: Sequence[Dataset]) -> Dataset:
     if len(pieces) == 1:
         return pieces[0]
     points = np.vstack([piece.points for piece in pieces])
-    blocks, fields, start, count = [], defaultdict(list), 0, 0
+    fields: dict[str, CellField] = defaultdict(list)
+    blocks, start, count = [], 0, 0
     for piece in pieces:
 
         def shift(block: Block, start: int = start, count: int = count) -> Block:
