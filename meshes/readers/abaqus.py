@@ -91,7 +91,7 @@ def read_abaqus(path: Path) -> Elements:
         raise ValueError(f"it has no *{'ELEMENT' if model.nodes else 'NODE'}")
     mesh = _Mesh(model)
     if unused := len(mesh.points) - len(_nodes(mesh.blocks)):
-        logger.warning("%d nodes belong to no element and are left out", unused)
+        logger.warning("nodes that belong to no element are left out: %d", unused)
     tagged, names = _tags(model, mesh)
     same = _tie(model, mesh)
     blocks = [
@@ -116,7 +116,8 @@ def _tags(model: Model, mesh: _Mesh) -> tuple[list[Block], dict[tuple[int, int],
             whole = range(number * LABELS, (number + 1) * LABELS)
             sets["INSTANCE", 0, name.upper()] = Set(name, members={"": {whole}})
     owners = Counter(name for _, name in {key[1:] for key in sets})
-    blocks, names, taken, empty = [], {}, set(), []
+    names: dict[tuple[int, int], str] = {}
+    blocks, taken, empty = [], set(), []
     tag = 1
     for wanted in ("ELSET", "SURFACE", "NSET", "INSTANCE"):
         for (kind, instance, key), members in sets.items():

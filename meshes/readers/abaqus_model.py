@@ -78,7 +78,7 @@ class Model:
 
         unused = [name for key, (name, _) in parts.items() if key not in used]
         if len(parts) == 1 and not used:
-            self._notices.append(f"no *INSTANCE places the part {unused[0]}; it is read as it is")
+            self._notices.append(f"no *INSTANCE places the part {unused[0]}; it is read in place")
             self._place(unused[0], parts[unused[0].upper()][1], np.zeros((0, 7)))
         elif unused and not used:
             raise ValueError(f"no *INSTANCE places the parts {', '.join(unused)}")
@@ -171,8 +171,8 @@ class Model:
                 raise MeshError(f"*ELGEN repeats element {first}, which is missing")
             shape, master = original
             counts, *steps = np.reshape([int(n or 1) for n in (row + [""] * 9)[:9]], (3, 3)).T
-            node_steps, own_steps = np.dot(steps, np.indices(tuple(counts)).reshape(3, -1))
-            table = np.column_stack([key + own_steps, master[1:] + node_steps[:, None]])
+            shifts = np.array(steps) @ np.indices(tuple(counts)).reshape(3, -1)
+            table = np.column_stack([key + shifts[1], master[1:] + shifts[:1].T])
             self.elements.append((shape, table))
             self._collect(keyword, "ELSET", instance, table[:, 0])
 

@@ -58,7 +58,8 @@ def read_exodus(path: Path) -> Elements:
     arrays, types, stated = _load(path)
     axes = arrays.get("coord", [arrays[f"coord{a}"] for a in "xyz" if f"coord{a}" in arrays])
     points = in_space(np.transpose(axes))
-    blocks, names, count, shells = [], {}, 0, set()
+    blocks: list[Block] = []
+    names, count, shells = {}, 0, set()
     for index, tag, name in _sets(arrays, "eb", "connect"):
         nodes, kind = arrays[f"connect{index}"] - 1, types[f"connect{index}"]
         labels, count = count + 1 + np.arange(len(nodes)), count + len(nodes)

@@ -60,7 +60,7 @@ def read_medit(path: Path) -> Dataset:
     for block in data.blocks:
         used[block.nodes] = True
     if not used.all():  # Gmsh writes the vertices of prisms, but not the prisms
-        logger.warning("%d vertices belong to no element and are left out", np.sum(~used))
+        logger.warning("vertices that belong to no element are left out: %d", np.sum(~used))
     return data
 
 

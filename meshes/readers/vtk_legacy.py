@@ -92,12 +92,13 @@ class _Stream:
         if keyword == "FIELD":
             arrays = {}
             for _ in range(int(words[1])):
-                name, width, length, kind = self.words()
+                name, *sizes, kind = self.words()
+                width, length = map(int, sizes)
                 if kind.lower() == "string":
-                    self._skip_strings(int(width) * int(length))
+                    self._skip_strings(width * length)
                 else:
-                    values = self.numbers(int(width) * int(length), kind)
-                    arrays[unquote(name)] = values.reshape(int(length), int(width))
+                    values = self.numbers(width * length, kind)
+                    arrays[unquote(name)] = values.reshape(length, width)
             return arrays
         if keyword in ("LOOKUP_TABLE", "COLOR_SCALARS"):
             length = int(words[1]) * (4 if keyword == "LOOKUP_TABLE" else count)

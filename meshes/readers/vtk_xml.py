@@ -61,8 +61,8 @@ class _File:
         return values.reshape(-1, int(item.get("NumberOfComponents") or 1))
 
     def _number(self, name: str) -> np.dtype:
-        order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
-        return np.dtype(name.lower()).newbyteorder(order)
+        is_big = self.root.get("byte_order") == "BigEndian"
+        return np.dtype(name.lower()).newbyteorder(">" if is_big else "<")
 
     def _unpack(self, data: memoryview) -> bytes:
         size = self._number(self.root.get("header_type", "UInt32"))

@@ -97,7 +97,7 @@ class Items:
         else:
             _, vtk_type, size = _TOPOLOGIES[kind]
             size = size or int(topology.get("NodesPerElement", 0))
-            size = size or nodes.size // int([*stated, len(nodes)][0])
+            size = size or nodes.size // (int(stated[0]) if stated else len(nodes))
             order = [int(k) for k in topology.get("Order", "").split()] or range(size)
             nodes = nodes.reshape(-1, size)[:, order]
             cells = Cells(np.full(len(nodes), vtk_type), np.full(len(nodes), size), nodes.ravel())

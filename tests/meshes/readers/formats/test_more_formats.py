@@ -171,4 +171,4 @@ def test_the_markers_of_dolfin(folder):
 def test_medit_names_the_vertices_without_a_cell(folder, caplog):
     text = (CASES / "format_medit.mesh").read_text("utf-8").replace("2\n1 2 3 1\n", "1\n")
     assert Read(save(folder / "a.mesh", text)).measure == pytest.approx(0.5)
-    assert "1 vertices belong to no element" in caplog.text
+    assert "belong to no element are left out: 1" in caplog.text
