@@ -139,7 +139,8 @@ def distribute_from_root(comm: MPI.Comm, load: Callable[[], CoarseMesh], name: s
     points = whole.points if whole else np.empty((0, dim))
     mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points)
     owned = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
-    return Domain(mesh, name, *comm.scatter(whole and [whole.labelling_of(own) for own in owned]))
+    parts = [whole.labelling_of(own) for own in owned] if whole else None
+    return Domain(mesh, name, *comm.scatter(parts))
 
 
 def inherit_groups(groups: tuple[Group, ...], sources: np.ndarray) -> tuple[Group, ...]:

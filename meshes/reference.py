@@ -101,4 +101,4 @@ def determinant(a: np.ndarray) -> np.ndarray:
     if len(a) == 2:
         return a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
     u, v, w = a
-    return sum(u[k] * (v[k - 2] * w[k - 1] - v[k - 1] * w[k - 2]) for k in range(3))
+    return np.asarray(sum(u[k] * (v[k - 2] * w[k - 1] - v[k - 1] * w[k - 2]) for k in range(3)))

@@ -13,7 +13,8 @@ from bsrcontrol.multigrid.system import Matrices
 
 def create_levels(discretisation: Discretisation, with_inverse_mass: bool) -> list[Matrices]:
     """The matrices of all levels, coarsest first: algebraic ones, then the meshes with unknowns."""
-    assemblers, meshes, level = discretisation.assemblers, [], discretisation.finest
+    assemblers, level = discretisation.assemblers, discretisation.finest
+    meshes: list[Matrices] = []
     for fine, coarse in zip(assemblers[::-1], assemblers[-2::-1], strict=False):
         level = replace(level, P=Operator(create_prolongation(coarse.unknowns, fine.unknowns)))
         below = _coarsen(discretisation.equation, coarse, level)

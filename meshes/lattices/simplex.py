@@ -93,7 +93,7 @@ class SimplexLattice(Lattice):
     def _children(self) -> np.ndarray:
         """The points at the corners of each child."""
         rule = [[list(map(int, pair)) for pair in c.split()] for c in _HALVING[self.dim].split(",")]
-        corners = np.eye(self.dim + 1, dtype=np.int32)[None]
+        corners: np.ndarray = np.eye(self.dim + 1, dtype=np.int32)[None]
         while len(corners) < self.children:
             corners = corners[:, rule].sum(axis=3).reshape(-1, self.dim + 1, self.dim + 1)
         return self._find(corners)
