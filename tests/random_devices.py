@@ -301,30 +301,30 @@ def _solve_programme(P, q, equal, at_most):
     count = sum(rows.shape[0] for rows, _ in equal)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     cones = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(len(b) - count)]
-    size = 1 / P.diagonal().max()
+    size = 1 / np.sqrt(P.diagonal().max() * P.diagonal()[P.diagonal() > 0].min())
     upper = sp.csc_matrix(sp.triu(size * P))
     found = clarabel.DefaultSolver(upper, size * q, sp.csc_matrix(A), b, cones, settings).solve()
     x, z, s = np.array(found.x), np.array(found.z) / size, np.array(found.s)
-    assert abs(A @ x + s - b).max() < 1e-6, found.status
 
-    # Newton's method on s z = 0, from Clarabel's last point.
+    # At a small β that is not near enough, so go on along the central path.
     is_bound, previous = np.arange(len(b)) >= count, np.inf
-    for _ in range(40 if is_bound.any() else 2):
-        softness = np.where(is_bound, s / np.where(is_bound, z, 1), 0)
+    for _ in range(150):
+        softness, aim = np.zeros((2, len(b)))
+        softness[count:] = s[count:] / z[count:]
+        aim[count:] = 0.2 * s[count:] @ z[count:] / (is_bound.sum() or 1) / z[count:]
         system = sp.block_array([[P, A.T], [A, -sp.diags_array(softness)]], format="csc")
-        right = np.append(-q - P @ x - A.T @ z, b - A @ x - 0.1 * s * is_bound)
-        factors = splu(system)
+        right, factors = np.append(-q - P @ x - A.T @ z, b - A @ x - aim), splu(system)
         step = factors.solve(right)
         dx, dz = np.split(step + factors.solve(right - system @ step), [len(x)])
-        ds = is_bound * (-0.9 * s - softness * dz)
-        fastest = np.max([-ds[is_bound] / s[is_bound], -dz[is_bound] / z[is_bound]], initial=0)
-        length = min(1, 0.98 / fastest) if fastest else 1
+        ds = is_bound * (aim - s - softness * dz)
+        fastest = np.max([-ds[count:] / s[count:], -dz[count:] / z[count:]], initial=0)
+        length = min(1, 0.9 / fastest) if fastest else 1
         x, z, s = x + length * dx, z + length * dz, s + length * ds
-        if max(previous, previous := abs(dx).max()) < 1e-9 * abs(x).max():
-            break
-    return x
+        if max(previous, previous := abs(dx).max()) < 1e-8 * abs(x).max():
+            return x
+    raise AssertionError(f"the reference found no optimum, after Clarabel's {found.status}")
 
 
 def choose_state_bounds(p, reference):
