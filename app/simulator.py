@@ -17,6 +17,7 @@ from bsrcontrol.optimisation.state import StateMultigrid, StateSolver, imbalance
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.recovery import create_simulation
 from bsrcontrol.results.solution import Simulation
+from bsrcontrol.runtime.garbage import collect_garbage
 from bsrcontrol.runtime.stopwatch import Stopwatch
 
 # A control that was solved for balances a floating piece to its own accuracy only.
@@ -34,6 +35,7 @@ def simulate(problem: ControlProblem, control: Any = 0.0, **settings: Any) -> Si
     """
     given = {name: value for name, value in settings.items() if value is not None}
     StateMultigrid.check(given)
+    collect_garbage(problem.hierarchy.domain.mesh)
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
     with stopwatch("assemble"):
         discretisation = Discretisation(problem)

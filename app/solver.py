@@ -27,6 +27,7 @@ from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
 from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
 from bsrcontrol.results.recovery import create_solution
 from bsrcontrol.results.solution import Solution
+from bsrcontrol.runtime.garbage import collect_garbage
 from bsrcontrol.runtime.stopwatch import Stopwatch
 
 logger = logging.getLogger(__name__)
@@ -60,6 +61,7 @@ class Solver:
     def __init__(self, problem: ControlProblem, method: str | None = None, **settings: Any) -> None:
         given, wished = {k: v for k, v in settings.items() if v is not None}, find_method(method)
         wished.check(given)
+        collect_garbage(problem.hierarchy.domain.mesh)
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
             self._discretisation = Discretisation(problem)
@@ -156,6 +158,7 @@ class Solver:
     ) -> Solution:
         idle = uncontrolled.u if uncontrolled and uncontrolled.is_target else None
         optimum = self._optimise(problem, load, idle)
+        collect_garbage(problem.hierarchy.domain.mesh)
         solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
         self._notify(explain_fallback(optimum.effort, self._method, self._levels))
         if not solution.converged:
