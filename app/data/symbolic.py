@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import basix.ufl
 import dolfinx
@@ -12,13 +12,11 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.domain import extract_domains
 
 from bsrcontrol.data.fields import Field, physical_points
+from bsrcontrol.data.probing import probe
 from bsrcontrol.errors import InputError
-from bsrcontrol.meshes.errors import collectively, format_point
+from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.runtime.compilation import compile_safely
-
-# A point may lie this share of a cell outside another mesh: polygons differ along a curve.
-REACH = 0.15
 
 
 class SymbolicField(Field):
@@ -74,29 +72,16 @@ def interpolate(
     function: dolfinx.fem.Function, level: MeshLevel, name: str
 ) -> dolfinx.fem.Function:
     """A function of another mesh, in a space of the same degree on this one."""
-    source, element = function.function_space, function.ufl_element()
-    family = "DQ" if element.sobolev_space != ufl.H1 else "Q"
-    # A simplex's polynomials are not Q1 on a quadrilateral of another shape.
-    degree = max(element.embedded_superdegree, int(source.mesh.ufl_cell().is_simplex))
-    space = dolfinx.fem.functionspace(level.mesh, (family, degree, function.ufl_shape))
-    if family == "DQ" and degree:  # interior points, which take no side of a jump
-        inner = basix.ufl.element(
-            "DQ", level.mesh.basix_cell(), degree, basix.LagrangeVariant.gl_centroid,
-            shape=function.ufl_shape or None,
-        )  # fmt: skip
-        space = dolfinx.fem.functionspace(level.mesh, inner)
-
-    dim = source.mesh.topology.dim
-    sizes = source.mesh.h(dim, np.arange(source.mesh.topology.index_map(dim).size_local))
-    reach = REACH * level.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-    cells = np.arange(len(level.cells), dtype=np.int32)
-    owners = dolfinx.fem.create_interpolation_data(space, source, cells, padding=reach)
-    with collectively(level.comm):
-        for point in np.flatnonzero(np.asarray(owners.src_owner) < 0)[:1]:
-            cell = point // len(space.element.interpolation_points)
-            place = format_point(level.points[level.cells[cell], : level.dim].mean(axis=0))
-            raise InputError(f"{name} lives on a mesh that does not cover {place}")
-    result = dolfinx.fem.Function(space)
-    result.interpolate_nonmatching(function, cells, owners)
+    element, cell = function.ufl_element(), level.mesh.basix_cell()
+    degree, jumps = element.embedded_superdegree, element.sobolev_space != ufl.H1
+    # Where it may jump, interior points take no side.
+    variant = basix.LagrangeVariant.gl_centroid if jumps else basix.LagrangeVariant.gll_warped
+    lagrange = basix.ufl.element(
+        "Lagrange", cell, degree, variant, discontinuous=jumps, shape=function.ufl_shape or None
+    )
+    space = dolfinx.fem.functionspace(level.mesh, lagrange)
+    points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, : level.dim]
+    values, result = probe(function, points, name), dolfinx.fem.Function(space)
+    result.x.array[: values.size] = values.ravel()
     result.x.scatter_forward()
     return result
