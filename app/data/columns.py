@@ -25,11 +25,25 @@ def names_coordinates(cells: list[str]) -> bool:
     return {"x", "y"} <= set(map(_simplify, cells))
 
 
+def find_weights(header: list[str] | None, wanted: str | None) -> list[int]:
+    """The column of weights, if there is one and it is not wanted as the value."""
+    names = {"weight", "weights"} - {_simplify(wanted or "")}
+    found = [k for k, cell in enumerate(header or ()) if _simplify(cell) in names]
+    if len(found) > 1:
+        raise InputError("two of its columns are named weight")
+    return found
+
+
 def choose_columns(
-    header: list[str] | None, first_row: list[str], dim: int, wanted: str | None, path: Path
+    header: list[str] | None,
+    first_row: list[str],
+    dim: int,
+    wanted: str | None,
+    path: Path,
+    reserved: list[int],
 ) -> list[int]:
-    """The columns of x, y, perhaps z, and last the value."""
-    numeric = [k for k, cell in enumerate(first_row) if is_number(cell)]
+    """The columns of x, y, perhaps z, and last the value, which is none of those reserved."""
+    numeric = [k for k, cell in enumerate(first_row) if is_number(cell) and k not in reserved]
     names = [_simplify(cell) for cell in header or ()]
     if header is None or not names_coordinates(header):
         if wanted is not None or set(names) & {"x", "y"} or not 3 <= len(numeric) <= dim + 1:
@@ -39,13 +53,15 @@ def choose_columns(
             )
         if header is not None:
             order = ", ".join([*_AXES[: len(numeric) - 1], "value"])
-            logger.warning("%s: the columns %s are taken as %s", path, ", ".join(header), order)
+            given = ", ".join(cell for k, cell in enumerate(header) if k not in reserved)
+            logger.warning("%s: the columns %s are taken as %s", path, given, order)
         return numeric
 
     for axis in _AXES:
         if names.count(axis) > 1:
             raise InputError(f"two of its columns are named {axis}")
     others = [k for k, name in enumerate(names) if name not in {"x", "y", *_COUNTER_NAMES}]
+    others = [k for k in others if k not in reserved]
     if wanted is not None:
         exact = [k for k, cell in enumerate(header) if cell == wanted]
         chosen = exact or [k for k, name in enumerate(names) if name == _simplify(wanted)]

@@ -10,9 +10,11 @@ class DataFile:
 
     Attributes:
         path: The file.
-        field: The field of a mesh file, or the value column of a table.
+        field: The field of a mesh file, or the value column of a table. In a workbook also
+            SHEET or SHEET!COLUMN.
         value_range: The values of black and of white in an image. Default: 0 and 1.
-        extent: (xmin, xmax, ymin, ymax) of an image or array. Default: the domain's bounding box.
+        extent: (xmin, xmax, ymin, ymax) of an image, array or bare grid. Default: the domain's
+            bounding box.
     """
 
     path: str | Path

@@ -4,18 +4,26 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from bsrcontrol.data.data_file import DataFile
+from bsrcontrol.data.esri import is_esri_grid, read_esri_grid
 from bsrcontrol.data.fields import Field, PointField
+from bsrcontrol.data.images import IMAGE_SUFFIXES
+from bsrcontrol.data.matrices import is_matrix, read_matrix
 from bsrcontrol.data.mesh_fields import read_mesh_field
-from bsrcontrol.data.rasters import IMAGE_SUFFIXES, read_array, read_image
+from bsrcontrol.data.rasters import read_array, read_image
+from bsrcontrol.data.rows import split_text
 from bsrcontrol.data.samples import Grid, Scatter, interpolate_points
 from bsrcontrol.data.symbolic import SymbolicField, interpolate
-from bsrcontrol.data.tables import TABLE_SUFFIXES, read_table
+from bsrcontrol.data.tables import TABLE_SUFFIXES, read_points
+from bsrcontrol.data.workbooks import WORKBOOK_SUFFIXES, read_workbook
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshError, MeshHierarchy
 from bsrcontrol.meshes.errors import format_point, on_root
+from bsrcontrol.meshes.readers.text import decode_text
 
 logger = logging.getLogger(__name__)
 
@@ -28,36 +36,38 @@ _COVERAGE_VERTICES = 50_000
 def read_field(name: str, file: DataFile, hierarchy: MeshHierarchy) -> Field:
     """The content of an image, an array, a table or a mesh file."""
     path, label = Path(file.path), f"{name}: {file}"
-
-    def read[T](reader: Callable[[], T]) -> T:
-        try:
-            if not on_root(hierarchy.comm, path.is_file):
-                raise InputError("no such file")
-            return on_root(hierarchy.comm, reader)
-        except (InputError, MeshError) as error:
-            raise InputError(f"{label}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{label}: {error.strerror}") from None
-
     if path.suffix.lower() in MESH_SUFFIXES:
-        source = read(lambda: read_mesh_field(path, file.field, hierarchy.dim))
+        source = read_on_root(
+            path, label, hierarchy.comm, lambda: read_mesh_field(path, file.field, hierarchy.dim)
+        )
         function = interpolate(source.distribute(hierarchy.comm), hierarchy.levels[-1], label)
         return SymbolicField(name, function, str(file))
-    samples = read(lambda: _read_samples(file, hierarchy))
+    samples = read_on_root(path, label, hierarchy.comm, lambda: _read_samples(file, hierarchy))
     _check_coverage(samples, hierarchy, label)
     return PointField(name, str(file), samples)
+
+
+def read_on_root[T](path: Path, label: str, comm: MPI.Comm, reader: Callable[[], T]) -> T:
+    """Run the reader of a file on rank 0. All ranks get its result, or its error with the label."""
+    try:
+        if not on_root(comm, path.is_file):
+            raise InputError("no such file")
+        return on_root(comm, reader)
+    except (InputError, MeshError) as error:
+        raise InputError(f"{label}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{label}: {error.strerror}") from None
 
 
 def _read_samples(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
     path = Path(file.path)
     suffix = path.suffix.lower()
     if suffix in TABLE_SUFFIXES:
-        return interpolate_points(*read_table(path, hierarchy.dim, file.field))
+        return _read_tabular(file, hierarchy)
     if suffix not in (".npy", *IMAGE_SUFFIXES):
         known = " ".join([*TABLE_SUFFIXES, ".npy", *IMAGE_SUFFIXES, *MESH_SUFFIXES])
         raise InputError(f"unknown kind of file; known are {known}")
-    if file.field is not None:
-        raise InputError("this kind of file has no named fields")
+    _refuse_field(file.field)
     box = _box(file.extent, hierarchy.bounds)
     if suffix == ".npy":
         return read_array(path, box)
@@ -65,6 +75,26 @@ def _read_samples(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
     if len(ends) != 2 or not np.isfinite(ends).all():
         raise InputError("image-range must be two finite numbers, for black and for white")
     return read_image(path, box, *ends)
+
+
+def _read_tabular(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
+    """Points, or one of the grids that share their suffixes."""
+    path = Path(file.path)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        sheet, column = read_workbook(path, file.field)
+    elif is_esri_grid(text := decode_text(path.read_bytes())):
+        _refuse_field(file.field)
+        return read_esri_grid(text, path)
+    else:
+        sheet, column = split_text(text), file.field
+    if column is None and is_matrix(sheet):
+        return read_matrix(sheet, _box(file.extent, hierarchy.bounds), path)
+    return interpolate_points(*read_points(sheet, hierarchy.dim, column, path))
+
+
+def _refuse_field(field: str | None) -> None:
+    if field is not None:
+        raise InputError("this kind of file has no named fields")
 
 
 def _box(extent: tuple[float, ...] | None, bounds: np.ndarray) -> np.ndarray:

@@ -1,9 +1,12 @@
 """Read numbers as spreadsheets write them in any language."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from bsrcontrol.errors import InputError
+import numpy as np
+
+from bsrcontrol.errors import InputError, shorten
 
 # Spaces and apostrophes only ever group thousands. D is Fortran's exponent.
 _PLAIN = str.maketrans("−–dD", "--ee", " \u00a0\u2009\u202f'’")
@@ -14,6 +17,32 @@ _NUMBER = re.compile(
 )
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in _OTHER}
+# How loggers, pandas, R and spreadsheets in several languages mark a reading that was not taken.
+_MISSING = {"", "-", "--", "---", "–", "—", "nan", "-nan", "na", "<na>", "n/a", "n.a.", "null"}
+_MISSING |= {"none", "missing", "#n/a", "#nv", "#n/b", "#n/d", "#н/д"}
+
+
+class Exact(str):
+    """A number that a workbook stores as such, and whose point is therefore the decimal mark."""
+
+
+def is_missing(text: str) -> bool:
+    """Whether the text stands for no reading."""
+    return text.lower() in _MISSING
+
+
+def read_numbers(
+    cells: Sequence[tuple[int, str]], delimiter: str | None, allow_missing: bool = False
+) -> np.ndarray:
+    """The finite values of cells, each given with its line. A missing one may become NaN."""
+    spelled = (cell for cell in cells if type(cell[1]) is not Exact and not is_missing(cell[1]))
+    mark = find_decimal_mark(spelled, usual=None if delimiter == ";" else ".")
+    return np.array(
+        [
+            math.nan if allow_missing and is_missing(text) else _read_number(line, text, mark)
+            for line, text in cells
+        ]
+    )
 
 
 def is_number(text: str) -> bool:
@@ -54,3 +83,16 @@ def to_float(text: str, decimal_mark: str) -> float:
     if separator in whole and _GROUPED[separator].fullmatch(whole):
         whole = whole.replace(separator, "")
     return float(f"{whole}.{fraction}" if mark else whole)
+
+
+def _read_number(line: int, text: str, decimal_mark: str) -> float:
+    try:
+        if not is_number(text):
+            raise ValueError
+        value = float(text) if type(text) is Exact else to_float(text, decimal_mark)
+    except ValueError:
+        fault = f"{shorten(text)} is not a number" if text else "a cell is empty"
+        raise InputError(f"line {line}: {fault}") from None
+    if not math.isfinite(value):
+        raise InputError(f"line {line}: {text} is not finite")
+    return value

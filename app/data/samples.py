@@ -1,20 +1,30 @@
 """Values at known points, continued to any point. Outside the data, the nearest value holds."""
 
+import logging
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree, QhullError
 
 from bsrcontrol.errors import InputError
 
+logger = logging.getLogger(__name__)
+
 
 class Grid:
-    """Multilinear interpolation. The first index of `values` runs along the first axis."""
+    """Multilinear interpolation. The first index of `values` runs along the first axis.
 
-    def __init__(self, axes: Sequence[np.ndarray], values: np.ndarray) -> None:
-        self._axes, self._values = axes, values
+    `known` marks the values that were given, if some were filled in.
+    """
+
+    def __init__(
+        self, axes: Sequence[np.ndarray], values: np.ndarray, known: np.ndarray | None = None
+    ) -> None:
+        self._axes, self._values, self._known = axes, values, known
         self.bounds = np.array([[axis[0], axis[-1]] for axis in axes]).T
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -24,7 +34,11 @@ class Grid:
         """Which points lie within half a step of the grid, as the edge of a pixel does."""
         reach = 0.501 * np.array([np.diff(axis).max() for axis in self._axes])
         points = x[: len(self._axes)].T
-        return (abs(points - np.clip(points, *self.bounds)) <= reach).all(axis=1)
+        nearest = np.clip(points, *self.bounds)
+        is_near = (abs(points - nearest) <= reach).all(axis=1)
+        if self._known is None:
+            return is_near
+        return is_near & (RegularGridInterpolator(self._axes, 1.0 * self._known)(nearest) > 0)
 
     @cached_property
     def _interpolate(self) -> RegularGridInterpolator:
@@ -57,6 +71,18 @@ class Scatter:
         spacing = np.median(self._tree.query(self._tree.data, 2)[0][:, 1])
         is_among = ~np.isnan(self._interpolate(points - self.bounds[0]))
         return is_among | (self._tree.query(points)[0] <= spacing)
+
+
+def fill_gaps(axes: Sequence[np.ndarray], values: np.ndarray, path: Path) -> Grid:
+    """A grid in which each NaN takes the nearest value."""
+    if not (gaps := np.isnan(values)).any():
+        return Grid(axes, np.array(values))
+    if gaps.all():
+        raise InputError("all of its values are missing")
+    logger.warning("%s lacks %d of %d values; the nearest is used", path, gaps.sum(), gaps.size)
+    steps = [np.diff(axis).mean() for axis in axes]
+    nearest = distance_transform_edt(gaps, steps, return_distances=False, return_indices=True)
+    return Grid(axes, values[tuple(nearest)], ~gaps)
 
 
 def interpolate_points(points: np.ndarray, values: np.ndarray) -> Grid | Scatter:

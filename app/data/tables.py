@@ -1,144 +1,160 @@
-"""Read points and values from CSV or text, as spreadsheets and instruments save them."""
+"""Read points and values from a table, as spreadsheets and instruments save it."""
 
-import csv
 import logging
-import math
 import re
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from bsrcontrol.data.columns import choose_columns, names_coordinates
-from bsrcontrol.data.numerals import find_decimal_mark, is_number, to_float
+from bsrcontrol.data.columns import choose_columns, find_weights, names_coordinates
+from bsrcontrol.data.numerals import is_missing, is_number, read_numbers
+from bsrcontrol.data.rows import COMMENTS, NO_ROWS, SAMPLE_LINES, Row, Sheet, split_text
+from bsrcontrol.data.workbooks import WORKBOOK_SUFFIXES, read_workbook
 from bsrcontrol.errors import InputError, shorten
 from bsrcontrol.meshes.errors import format_point
 from bsrcontrol.meshes.readers.text import decode_text
 
 logger = logging.getLogger(__name__)
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab")
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENTS = ("#", "%", "//")
-# #DIV/0!, #N/A and their translations, or a column that was too narrow to show its numbers.
-_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\Wa-z][^\sa-z]*[!?]|#(N/?[ADBV]|Н/Д)|#{4,}")
-_SAMPLE_LINES = 200
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab", ".asc", *WORKBOOK_SUFFIXES)
 
-type Row = tuple[int, list[str]]
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The rows of a table of sensors, in the file's order. Points may repeat.
+
+    Attributes:
+        points: (n, dim).
+        values: (n,).
+        weights: The column `weight`, or else ones. None is negative.
+        rows: The line of each in the file, counted from 1.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    rows: np.ndarray
+
+
+def read_readings(path: Path, dim: int, column: str | None = None) -> Readings:
+    """The sensors of a table, without those whose reading is missing."""
+    sheet, column = _open_sheet(path, column)
+    readings = _read_rows(sheet, dim, column, path, with_weights=True)
+    if readings.points.shape[1] < dim:
+        raise InputError("the mesh is 3D, so it needs the columns x, y, z and a value")
+    for k in np.flatnonzero(readings.weights < 0)[:1]:
+        raise InputError(f"line {readings.rows[k]}: the weight {readings.weights[k]:g} is negative")
+    return readings
 
 
 def read_table(path: Path, dim: int, column: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The distinct points (n, 2 or 3) of a table, and their values."""
-    text = decode_text(path.read_bytes())
-    if "\0" in text:
-        raise InputError("it is not a text file; in a spreadsheet, save it as CSV")
-    lines = text.split("\n")
-    delimiter = _find_delimiter(lines)
-    header, rows = _find_data(list(_split(lines, delimiter)), path)
-    columns = choose_columns(header, rows[0][1], dim, column, path)
-
-    width = max(len(header or ()), len(rows[0][1]))
-    for line, cells in rows:
-        if not max(columns) < len(cells) <= width:
-            hint = "; quote decimal commas" if delimiter == "," and len(cells) > width else ""
-            raise InputError(f"line {line} has {len(cells)} columns, not {width}{hint}")
-    used = [(line, cells[k]) for line, cells in rows for k in columns]
-    mark = find_decimal_mark(used, usual=None if delimiter == ";" else ".")
-    table = np.array([_read_number(*cell, mark) for cell in used]).reshape(len(rows), -1)
-    return _distinct(table[:, :-1], table[:, -1], [line for line, _ in rows])
+    sheet, column = _open_sheet(path, column)
+    return read_points(sheet, dim, column, path)
 
 
-def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty, each with its line and without its empty last cells."""
-    if delimiter == " ":
-        lines = [line.replace("\t", " ") for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} cannot be read: {error}") from None
+def _open_sheet(path: Path, field: str | None) -> tuple[Sheet, str | None]:
+    """The cells of a text file or a workbook, and the column that `field` names."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return read_workbook(path, field)
+    return split_text(decode_text(path.read_bytes())), field
 
 
-def _is_comment(cells: list[str]) -> bool:
-    is_error = _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(map(is_number, cells))
-    return cells[0].startswith(_COMMENTS) and not is_error
-
-
-def _is_data(cells: list[str]) -> bool:
-    return sum(map(is_number, cells)) >= 2 and not _is_comment(cells)
-
-
-def _find_delimiter(lines: list[str]) -> str:
-    sample = [line[:10_000] for line in lines[:: max(1, len(lines) // _SAMPLE_LINES)]]
-
-    def score(delimiter: str) -> int:
-        rows = (cells for line in sample for _, cells in _split([line], delimiter))
-        return sum(sum(map(is_number, cells)) >= 3 for cells in rows)
-
-    if not score(best := max(_DELIMITERS, key=score)):
-        raise InputError("it has no rows of x, y and a value")
-    return best
-
-
-def _find_data(rows: list[Row], path: Path) -> tuple[list[str] | None, list[Row]]:
-    """The header, if there is one, and the rows below it without comments and closing remarks."""
-    top = [_uncommented(cells) for _, cells in rows[:_SAMPLE_LINES]]
-    named = [k for k, cells in enumerate(top) if names_coordinates(cells)]
-    data = [k for k, (_, cells) in enumerate(rows) if _is_data(cells)]
-    # Above a header, even numbers belong to the title.
-    data = [k for k in data if not named or k > named[0]]
-    if len(data) < 3:
+def read_points(
+    sheet: Sheet, dim: int, column: str | None, path: Path
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `read_table`, for a sheet that is open."""
+    readings = _read_rows(sheet, dim, column, path, with_weights=False)
+    if len(readings.rows) < 3:
         raise InputError("it has fewer than three rows of x, y and a value")
-    first, last = data[0], data[-1]
-    header = top[max(k for k in named if k < first)] if named else None
-    if (
-        not named
-        and first
-        and len(above := _uncommented(rows[first - 1][1])) == len(rows[first][1])
-    ):
-        header = above
-    # A row with one number is not a remark: it is what is left of a truncated file.
-    while not named and header is None and first and is_number(rows[first - 1][1][0]):
-        first -= 1
-    last = max([last, *(k for k in range(last, len(rows)) if is_number(rows[k][1][0]))])
-    for line, cells in rows[last + 1 :][:1]:
-        logger.warning("%s: line %d, %s, ends the table", path, line, shorten(" ".join(cells)))
-    body = rows[first : last + 1]
-    return header, [row for row in body if row[1] != header and not _is_comment(row[1])]
+    order = np.lexsort(readings.points.T)
+    points, values, lines = readings.points[order], readings.values[order], readings.rows[order]
+    repeats = (points[1:] == points[:-1]).all(axis=1)
+    for k in np.flatnonzero(repeats & (values[1:] != values[:-1]))[:1]:
+        place = format_point(points[k])
+        raise InputError(f"lines {lines[k]} and {lines[k + 1]} give two values at {place}")
+    kept = np.append(True, ~repeats)
+    return points[kept], values[kept]
 
 
-def _uncommented(cells: list[str]) -> list[str]:
-    if cells[0] in _COMMENTS:
+def uncommented(cells: list[str]) -> list[str]:
+    """A header may be written as a comment."""
+    if cells[0] in COMMENTS:
         return cells[1:] if len(cells) > 1 else cells
     return [re.sub(r"^(#|%|//)\s*", "", cells[0]), *cells[1:]]
 
 
-def _read_number(line: int, text: str, decimal_mark: str) -> float:
-    try:
-        if not is_number(text):
-            raise ValueError
-        value = to_float(text, decimal_mark)
-    except ValueError:
-        fault = f"{shorten(text)} is not a number" if text else "a cell is empty"
-        raise InputError(f"line {line}: {fault}") from None
-    if not math.isfinite(value):
-        raise InputError(f"line {line}: {text} is not finite")
-    return value
+def note_remark(below: list[Row], path: Path) -> None:
+    """Say where a table was taken to end."""
+    for line, cells, _ in below[:1]:
+        logger.warning("%s: line %d, %s, ends the table", path, line, shorten(" ".join(cells)))
 
 
-def _distinct(
-    points: np.ndarray, values: np.ndarray, lines: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    order = np.lexsort(points.T)
-    points, values = points[order], values[order]
-    repeats = (points[1:] == points[:-1]).all(axis=1)
-    for k in np.flatnonzero(repeats & (values[1:] != values[:-1]))[:1]:
-        a, b = lines[order[k]], lines[order[k + 1]]
-        raise InputError(f"lines {a} and {b} give two values at {format_point(points[k])}")
-    kept = np.append(True, ~repeats)
-    return points[kept], values[kept]
+def _read_rows(
+    sheet: Sheet, dim: int, column: str | None, path: Path, with_weights: bool
+) -> Readings:
+    header, rows = _find_data(sheet.rows, path)
+    # The first row may lack a reading, so the fullest of its width shows what the columns hold.
+    model = max(
+        (row for row in rows[:SAMPLE_LINES] if row.width == rows[0].width),
+        key=lambda row: sum(is_number(cell) and not is_missing(cell) for cell in row.cells),
+    )
+    weight = find_weights(header, column) if with_weights else []
+    *axes, value = choose_columns(header, model.cells, dim, column, path, reserved=weight)
+    columns = [*axes, value, *weight]
+
+    width, last = max(len(header or ()), len(model.cells), len(rows[0].cells)), max(columns)
+    for row in rows:
+        if row.width <= last or len(row.cells) > width:
+            is_split = sheet.delimiter == "," and len(row.cells) > width
+            hint = "; quote decimal commas" if is_split else ""
+            raise InputError(f"line {row.line} has {len(row.cells)} columns, not {width}{hint}")
+    rows = _drop_missing(rows, value, path)
+    cells = [(row.line, row.cell(k)) for row in rows for k in columns]
+    table = read_numbers(cells, sheet.delimiter).reshape(len(rows), -1)
+    weights = table[:, -1] if weight else np.ones(len(rows))
+    lines = np.array([row.line for row in rows])
+    return Readings(table[:, : len(axes)], table[:, len(axes)], weights, lines)
+
+
+def _drop_missing(rows: list[Row], value: int, path: Path) -> list[Row]:
+    kept = [row for row in rows if not is_missing(row.cell(value))]
+    if not kept:
+        raise InputError(f"all of its {len(rows)} readings are missing")
+    if skipped := len(rows) - len(kept):
+        first = next(row.line for row in rows if is_missing(row.cell(value)))
+        which = (
+            "1 row without a reading,"
+            if skipped == 1
+            else f"{skipped:,} rows without a reading, the first"
+        )
+        logger.warning("%s: skipped %s in line %d", path, which, first)
+    return kept
+
+
+def _find_data(rows: list[Row], path: Path) -> tuple[list[str] | None, list[Row]]:
+    """The header, if there is one, and the rows below it without comments and closing remarks."""
+
+    def is_data(k: int) -> bool:
+        return rows[k].numbers >= 2 and not rows[k].is_comment
+
+    top = [uncommented(row.cells) for row in rows[:SAMPLE_LINES]]
+    named = [k for k, cells in enumerate(top) if names_coordinates(cells)]
+    # Above a header, even numbers belong to the title.
+    below = range(named[0] + 1 if named else 0, len(rows))
+    if (first := next(filter(is_data, below), None)) is None:
+        raise InputError(NO_ROWS)
+    last = next(filter(is_data, reversed(below)))
+    header = top[max(k for k in named if k < first)] if named else None
+    if not named and first:
+        above = uncommented(rows[first - 1].cells)
+        lengths = (len(row.cells) for row in rows[first : min(last + 1, first + SAMPLE_LINES)])
+        header = above if len(above) in lengths and not is_number(above[0]) else None
+    # A row with one number is not a remark: it is what is left of a truncated file.
+    while not named and header is None and first and is_number(rows[first - 1].cells[0]):
+        first -= 1
+    last = max([last, *(k for k in range(last, len(rows)) if is_number(rows[k].cells[0]))])
+    note_remark(rows[last + 1 :], path)
+    body = rows[first : last + 1]
+    return header, [row for row in body if row.cells != header and not row.is_comment]

@@ -151,7 +151,7 @@ def truncated(save):
     ("name", "save", "cause"),
     [
         ("missing.png", lambda p: None, "no such file"),
-        ("sheet.xlsx", lambda p: p.write_text("x"), "unknown kind of file"),
+        ("sheet.ods", lambda p: p.write_text("x"), "unknown kind of file"),
         ("huge.png", save_huge_png, "more than 64,000,000 pixels"),
         ("half.png", truncated(FORMS["grey.png"][0]), "not a complete image"),
         ("half.npy", truncated(FORMS["grid.npy"][0]), "not a complete .npy"),
