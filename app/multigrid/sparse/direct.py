@@ -8,8 +8,21 @@ import numpy as np
 from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend, scale_symmetrically
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 
+PREFIX = "bsrcontrol_direct_"
 # Pivoting can need more room than MUMPS predicts: per cent of extra workspace to try in turn.
 WORKSPACES = (30, 200, 2000)
+# The errors for which MUMPS's manual advises more of it: work arrays and message buffers.
+_NEEDS_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+_CAUSES = {
+    _NEEDS_WORKSPACE: f"its workspace is too small; raise -{PREFIX}mat_mumps_icntl_14 (per cent)",
+    (-5, -7, -13): "out of memory; give a coarser mesh, and refine it for a multigrid method",
+    (-6, -10): "the matrix is singular",
+    (-19,): f"it needs more memory than -{PREFIX}mat_mumps_icntl_23 allows",
+}
+
+
+class MumpsError(RuntimeError):
+    """MUMPS could not factorise or solve."""
 
 
 class _Factors:
@@ -47,24 +60,53 @@ class Factorisation(_Factors):
 
     def __init__(self, matrix: PETSc.Mat) -> None:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        for workspace in WORKSPACES:
-            pc = PETSc.PC().create(matrix.comm)
-            pc.setOptionsPrefix("bsrcontrol_direct_")
-            pc.setOperators(matrix)
-            pc.setType("cholesky")
-            pc.setFactorSolverType("mumps")
-            pc.setFactorSetUpSolverType()
-            pc.getFactorMatrix().setMumpsIcntl(14, workspace)
+        is_given = PETSc.Options(PREFIX).hasName("mat_mumps_icntl_14")  # and overrides ours
+        self._workspaces = list(WORKSPACES[: 1 if is_given else None])
+        super().__init__(self._factorise(matrix), matrix)
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        try:
+            return super().__call__(b)
+        except PETSc.Error:
+            if not self._wants_more_room(self._pc):
+                raise
+        self._pc = self._factorise(self._pc.getOperators()[0])
+        return self(b)
+
+    def _factorise(self, matrix: PETSc.Mat) -> PETSc.PC:
+        PETSc.garbage_cleanup(matrix.comm)  # under MPI, dropped factors still hold their memory
+        pc = PETSc.PC().create(matrix.comm)
+        pc.setOptionsPrefix(PREFIX)
+        pc.setOperators(matrix)
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setFactorSetUpSolverType()
+        factor = pc.getFactorMatrix()
+        factor.setOptionsPrefix(PREFIX)  # it is made before `setUp` would hand the prefix on
+        factor.setMumpsIcntl(14, self._workspaces.pop(0))
+        try:
             pc.setUp()
-            status = pc.getFactorMatrix().getMumpsInfog(1)
-            if status not in (-8, -9):
-                break
-        if status < 0:
-            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(
-                status, "see its manual"
-            )
-            raise RuntimeError(f"MUMPS failed with INFOG(1) = {status}: {cause}")
-        super().__init__(pc, matrix)
+        except PETSc.Error:
+            if factor.getMumpsInfog(1) >= 0:
+                raise
+        if not self._wants_more_room(pc):
+            return pc
+        factor.destroy()
+        pc.destroy()
+        return self._factorise(matrix)
+
+    def _wants_more_room(self, pc: PETSc.PC) -> bool:
+        """Whether to try again. Raises `MumpsError` if MUMPS has failed for good."""
+        factor = pc.getFactorMatrix()
+        if (status := factor.getMumpsInfog(1)) >= 0:
+            return False
+        if status in _NEEDS_WORKSPACE and self._workspaces:
+            return True
+        cause = next((text for codes, text in _CAUSES.items() if status in codes), "see its manual")
+        raise MumpsError(
+            f"MUMPS failed on {factor.getSize()[0]:,} unknowns with INFOG(1) = {status}, "
+            f"INFOG(2) = {factor.getMumpsInfog(2)}: {cause}"
+        )
 
 
 class SmallFactorisation(_Factors):
