@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from bsrcontrol.cli import options
+from bsrcontrol.cli.inspect_options import INSPECT
 from bsrcontrol.cli.options import Option
 from bsrcontrol.errors import InputError, shorten, suggest
 from bsrcontrol.runtime.environment import VERSION
@@ -14,12 +15,13 @@ _COMMANDS = {
     "solve": ("solve one control problem", options.SOLVE),
     "sweep": ("solve for several values of beta, and draw the L-curve", options.SOLVE),
     "simulate": ("solve the state equation for a given control", options.SIMULATE),
+    "inspect": ("show what was understood of a mesh: its size, pieces and tags", INSPECT),
     "lfa": ("local Fourier analysis of the smoothers", options.LFA),
     "reproduce": ("compute the tables of He's paper", options.REPRODUCE),
 }
 
 _EPILOG = """\
-DATA is a number, an expression in x, y and z, an image, a .npy or .csv file,
+DATA is a number, an expression in x, y and z, an image, a .npy, .csv or .xlsx file,
 FILE.xdmf:FIELD, FILE.py:FUNCTION, or values by cell tag: "steel=50, rest=1".
 WHERE is a tag or a condition such as "x < 0.5"; on the boundary also "rest".
 Options with one dash, such as -log_view, go to PETSc.
@@ -37,7 +39,7 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Arguments:
-    """The command, its problem file, the converted options that were given, and PETSc's."""
+    """The command, its problem file (for `inspect` also a mesh), its options, and PETSc's."""
 
     command: str
     problem_file: str | None
@@ -70,11 +72,12 @@ def _create_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (purpose, groups) in _COMMANDS.items():
         solves = name in _EXAMPLES
+        subject = "[PROBLEM.toml] " if solves else "MESH " if name == "inspect" else ""
         command = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
-            usage=f"bsrcontrol {name} {'[PROBLEM.toml] ' if solves else ''}[options]",
+            usage=f"bsrcontrol {name} {subject}[options]",
             epilog=_EPILOG.format(name, _EXAMPLES[name]) if solves else None,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
@@ -82,6 +85,10 @@ def _create_parser() -> argparse.ArgumentParser:
         if solves:
             command.add_argument(
                 "problem", nargs="?", metavar="PROBLEM.toml", help="a file with options as keys"
+            )
+        elif subject:
+            command.add_argument(
+                "problem", nargs="?", metavar="MESH", help="as for --mesh, or a problem file"
             )
         for title, members in groups.items():
             group = command.add_argument_group(title)

@@ -1,0 +1,219 @@
+"""A picture of the cell tags and the boundary tags of a mesh."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import basix
+import matplotlib.path
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from bsrcontrol.meshes.domain import Group
+from bsrcontrol.results.figures.whole_mesh import WholeMesh
+
+DPI = 110
+UNTAGGED, UNTAGGED_LINE = "0.85", "0.5"
+# Strong shades first, and no grey, which stands for no tag.
+COLOURS = [colormaps["tab20"](2 * k + pale)[:3] for pale in (0, 1) for k in range(10) if k != 7]
+MAX_LEGEND, MAX_NAME = 36, 30
+# More edges than this would only darken the picture.
+MAX_EDGES = 6000
+# Panels of a more slender domain are stacked, and beyond the second ratio stretched.
+SLENDER, THINNEST = 2.5, 12
+VIEWS = {"from above": (25, -55), "from below and behind": (-25, 125)}
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """Cells or sides of one colour."""
+
+    tag: int | None
+    label: str
+    members: np.ndarray
+    colour: Any
+
+
+def plot_tags(path: Path, mesh: WholeMesh) -> None:
+    """Save the picture."""
+    # Names are the users' text: no formulas, and a letter that the font lacks is no fault.
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        draw_tags(mesh).savefig(path, dpi=DPI)
+
+
+def draw_tags(mesh: WholeMesh) -> Figure:
+    """One part for the cells and one for the boundary. Of overlapping tags, the smallest shows."""
+    extent = np.ptp(mesh.bounds, axis=0)
+    shown = np.maximum(extent / extent.max(), 1 / THINNEST)
+    cells = _layers(mesh.cell_groups, np.arange(len(mesh.nodes)))
+    sides = _layers(mesh.side_groups, mesh.boundary)
+    is_stacked = mesh.dim == 3 or extent[0] > SLENDER * extent[1]
+    legend = 0.22 * np.ceil(min(max(len(cells), len(sides)), MAX_LEGEND + 1) / 3)
+    height = 3.4 if mesh.dim == 3 else min(5.5, (10 if is_stacked else 5) * shown[1] / shown[0])
+    figure = Figure((12, (1 + is_stacked) * (height + legend + 1.1) + 0.4), layout="constrained")
+    is_stretched = extent.max() > THINNEST * extent.min()
+    figure.suptitle(Path(mesh.name).name + ", not to scale" * bool(is_stretched))
+    upper, lower = figure.subfigures(*((2, 1) if is_stacked else (1, 2)))
+    _annotate(upper, "cell tags", cells)
+    _annotate(lower, "boundary tags", sides)
+    if mesh.dim == 2:
+        _fill_cells(_add_plane(upper, mesh, shown), mesh, cells)
+        _trace_sides(_add_plane(lower, mesh, shown), mesh, sides)
+    else:
+        _draw_solid(upper, mesh, shown, cells, [mesh.sides_around(c.members) for c in cells])
+        _draw_solid(lower, mesh, shown, sides, [layer.members for layer in sides])
+    return figure
+
+
+def _layers(groups: list[Group], everything: np.ndarray) -> list[_Layer]:
+    """In the order of drawing: what has no tag, then the tags from the largest to the smallest."""
+    layers = [
+        _Layer(g.tag, str(g), g.members, COLOURS[k % len(COLOURS)]) for k, g in enumerate(groups)
+    ]
+    rest = np.setdiff1d(everything, np.concatenate([everything[:0], *(g.members for g in groups)]))
+    layers.sort(key=lambda layer: -len(layer.members))
+    return [x for x in (_Layer(None, "no tag", rest, UNTAGGED), *layers) if len(x.members)]
+
+
+def _annotate(part: SubFigure, title: str, layers: list[_Layer]) -> None:
+    part.suptitle(title)
+    listed = sorted(layers, key=lambda layer: (layer.tag is None, layer.tag))[:MAX_LEGEND]
+    handles = [Patch(color=layer.colour) for layer in listed]
+    labels = [x.label if len(x.label) <= MAX_NAME else x.label[:MAX_NAME] + "…" for x in listed]
+    if more := len(layers) - len(listed):
+        handles, labels = [*handles, Patch(color="none")], [*labels, f"and {more} more"]
+    part.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+
+
+def _add_plane(part: SubFigure, mesh: WholeMesh, shown: np.ndarray) -> Axes:
+    axes = part.subplots()
+    low, high = mesh.bounds
+    margin = 0.03 * (high - low) / shown
+    xlim, ylim = np.transpose([low - margin, high + margin])
+    aspect = (shown[1] + 0.06) / (shown[0] + 0.06)
+    axes.set(xlim=xlim, ylim=ylim, xlabel="x", ylabel="y", box_aspect=aspect)
+    axes.ticklabel_format(useOffset=False)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=1))
+    return axes
+
+
+def _fill_cells(axes: Axes, mesh: WholeMesh, layers: list[_Layer]) -> None:
+    corners = _in_turn(basix.geometry(mesh.shape))
+    t = np.linspace(0, 1, mesh.degree, endpoint=False)[:, None]
+    ring = corners[:, None] + t * (np.roll(corners, -1, axis=0) - corners)[:, None]
+    rings = mesh.in_cells(np.arange(len(mesh.nodes)), np.vstack([*ring, corners[:1]]))
+    on_top = np.empty(len(rings), int)
+    for index, layer in enumerate(layers):
+        _add_path(axes, rings[layer.members], facecolor=layer.colour, lw=0, antialiased=False)
+        on_top[layer.members] = index
+    for index, layer in enumerate(layers):
+        _write_tag(axes, layer, rings[on_top == index, :-1].mean(axis=1))
+    if len(rings) <= MAX_EDGES:
+        _add_path(axes, rings, fill=False, edgecolor=(0, 0, 0, 0.3), lw=0.3)
+
+
+def _trace_sides(axes: Axes, mesh: WholeMesh, layers: list[_Layer]) -> None:
+    covered = np.zeros(len(mesh.facets), int)
+    for layer in layers[::-1]:
+        # A tag is wider than those on top of it, so that all of them show.
+        depth = covered[mesh.facets[layer.members]].max()
+        covered[mesh.facets[layer.members]] = depth + 1
+        lines, is_rest = mesh.side_nodes(layer.members), layer.tag is None
+        pen = {"lw": 1, "color": UNTAGGED_LINE} if is_rest else {"lw": 3 + 3 * min(depth, 4)}
+        style = {
+            "color": layer.colour,
+            "capstyle": "round",
+            "zorder": 1 + (not is_rest) / (1 + depth),
+        }
+        _add_path(axes, lines, fill=False, **style | pen)
+        _write_tag(axes, layer, lines.mean(axis=1))
+
+
+def _add_path(axes: Axes, lines: np.ndarray, **style: Any) -> None:
+    """Many lines or polygons as one path, which draws far faster than a collection."""
+    codes = np.full(lines.shape[:2], matplotlib.path.Path.LINETO)
+    codes[:, 0] = matplotlib.path.Path.MOVETO
+    path = matplotlib.path.Path(lines.reshape(-1, 2), codes.ravel())
+    axes.add_artist(PathPatch(path, snap=False, in_layout=False, **style))
+
+
+def _write_tag(axes: Axes, layer: _Layer, centres: np.ndarray) -> None:
+    """At the member that is nearest to the middle of all, since colours may be alike."""
+    if layer.tag is not None and len(centres) and len(axes.texts) < 4 * MAX_LEGEND:
+        x, y = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": layer.colour, "alpha": 0.9}
+        axes.text(x, y, str(layer.tag), ha="center", va="center", fontsize=8, bbox=box)
+
+
+def _draw_solid(
+    part: SubFigure, mesh: WholeMesh, shown: np.ndarray, layers: list[_Layer], sides: list
+) -> None:
+    """Two opposite views, and a third through the walls if some tag lies wholly within."""
+    layer_of = np.full(mesh.facets.max() + 1, -1)
+    for index, own in enumerate(sides):
+        layer_of[mesh.facets[own]] = index
+    outside = layer_of[mesh.facets[mesh.boundary]]
+    hidden = [k for k, own in enumerate(sides) if _lies_within(mesh, own)]
+    palette = np.array([(*to_rgb(layer.colour), 1.0) for layer in layers])
+    views = [(name, view, mesh.boundary, palette[outside]) for name, view in VIEWS.items()]
+    if hidden:
+        within = np.concatenate([sides[k] for k in hidden])
+        walls = np.setdiff1d(mesh.boundary, within)
+        glass = np.tile((0.5, 0.5, 0.5, 0.08), (len(walls), 1))
+        colours = np.vstack([palette[layer_of[mesh.facets[within]]], glass])
+        views.append(("inside", VIEWS["from above"], np.append(within, walls), colours))
+
+    low, high = mesh.bounds
+    for column, (name, (elevation, azimuth), faces, colours) in enumerate(views, start=1):
+        axes: Any = part.add_subplot(1, len(views), column, projection="3d", proj_type="ortho")
+        axes.view_init(elevation, azimuth)
+        axes.set_box_aspect(shown, zoom=0.85)
+        axes.set_title(name, fontsize=10)
+        axes.tick_params(labelsize=8, pad=0)
+        axes.grid(False)
+        for k, letter in enumerate("xyz"):
+            axes.set(**{f"{letter}lim": (low[k], high[k]), f"{letter}label": letter})
+            axis = getattr(axes, f"{letter}axis")
+            axis.set_major_locator(MaxNLocator(1 + int(3 * shown[k]), min_n_ticks=1))
+            axis.set_pane_color("none")
+        axes.add_collection3d(
+            _create_faces(mesh, faces, colours, shown / (high - low)), autolim=False
+        )
+
+
+def _lies_within(mesh: WholeMesh, sides: np.ndarray) -> bool:
+    """Whether sides may be out of sight: between cells, or around a cavity."""
+    points, (low, high) = mesh.side_nodes(sides), mesh.bounds
+    is_clear = (abs(points - (low + high) / 2) < 0.499 * (high - low)).all()
+    return bool(is_clear) or not np.isin(sides, mesh.boundary).any()
+
+
+def _create_faces(
+    mesh: WholeMesh, sides: np.ndarray, colours: np.ndarray, scales: np.ndarray
+) -> Poly3DCollection:
+    """Flat faces, shaded by their direction."""
+    cell, local = np.divmod(sides, len(mesh.side_corners))
+    faces = np.empty((len(sides), *mesh.side_corners.shape[1:]))
+    for side, corners in enumerate(mesh.side_corners):
+        faces[local == side] = mesh.in_cells(cell[local == side], _in_turn(corners))
+    normals = np.cross(*((faces[:, k] - faces[:, 0]) * scales for k in (1, -1)))
+    light = abs(normals @ [0.2, -0.5, 0.84]) / np.linalg.norm(normals, axis=1)
+    shaded = np.column_stack([colours[:, :3] * (0.7 + 0.3 * light[:, None]), colours[:, 3]])
+    edges = np.outer(colours[:, 3] == 1, (0, 0, 0, 0.3))
+    width = 0.3 * (len(faces) <= MAX_EDGES)
+    return Poly3DCollection(
+        faces, facecolors=shaded, edgecolors=edges, linewidths=width, antialiaseds=bool(width)
+    )
+
+
+def _in_turn(corners: np.ndarray) -> np.ndarray:
+    """Basix lists the corners of a quadrilateral in a zigzag."""
+    return corners[[0, 1, 3, 2]] if len(corners) == 4 else corners
