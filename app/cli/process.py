@@ -11,6 +11,7 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from bsrcontrol.cli.arguments import Arguments, parse_arguments
@@ -37,6 +38,10 @@ def main(argv: list[str] | None = None) -> int:
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
+    logger, handler = logging.getLogger("bsrcontrol"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    logger.handlers, logger.propagate = [handler], False
+
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
         _start_libraries(arguments)
@@ -48,8 +53,8 @@ def main(argv: list[str] | None = None) -> int:
 def _start_libraries(arguments: Arguments) -> None:
     if arguments.command == "lfa":
         return
-    if arguments.petsc and _world() is not None:
-        with contextlib.suppress(ImportError):
+    with _keeping_signals(signal.SIGTERM, signal.SIGHUP), contextlib.suppress(ImportError):
+        if _world() is not None:
             import petsc4py
 
             petsc4py.init(["bsrcontrol", *arguments.petsc])
@@ -58,14 +63,23 @@ def _start_libraries(arguments: Arguments) -> None:
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
+@contextlib.contextmanager
+def _keeping_signals(*numbers: int) -> Iterator[None]:
+    """Undo the handlers that PETSc installs: they report a request to stop as a crash."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 def _run(arguments: Arguments) -> int:
     world = _world()
     is_root = world is None or world.rank == 0
     witness = world and world.Dup()  # its barrier cannot be mistaken for other traffic
-    logger, handler = logging.getLogger("bsrcontrol"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter())
-    logger.handlers, logger.propagate = [handler], False
-    logger.setLevel(logging.INFO if is_root else logging.CRITICAL)
+    logging.getLogger("bsrcontrol").setLevel(logging.INFO if is_root else logging.CRITICAL)
     warnings.simplefilter("ignore", ConvergenceWarning)
 
     try:
@@ -77,7 +91,7 @@ def _run(arguments: Arguments) -> int:
     except Exception as error:
         if isinstance(error, InputError) or type(error).__name__ == "MeshError":
             return _fail(witness, str(error), BAD_INPUT)
-        if isinstance(error, OSError | MemoryError):
+        if isinstance(error, OSError | MemoryError) or type(error).__name__ == "MumpsError":
             return _fail(witness, str(error) or "out of memory", FAILED)
         return _fail(witness, f"unexpected failure\n{traceback.format_exc()}", FAILED)
     if is_root:

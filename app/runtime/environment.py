@@ -1,13 +1,13 @@
 """Load MPI, PETSc and DOLFINx in the order they need, and explain a build that will not do."""
 
 import functools
-import platform
 import re
 
 from bsrcontrol.errors import InstallationError
+from bsrcontrol.runtime.caches import cache_fault
 
 VERSION = "0.1.0"
-OLDEST_DOLFINX = (0, 11)
+OLDEST_DOLFINX = NEWEST_TESTED_DOLFINX = (0, 11)
 
 _REMEDY = (
     "Use the Docker image dolfinx/dolfinx:v0.11.0, or conda-forge's fenics-dolfinx, or run "
@@ -19,14 +19,15 @@ _REMEDY = (
 def require_dolfinx() -> None:
     """Raise `InstallationError` unless a recent, real, double-precision DOLFINx loads."""
     try:
-        from mpi4py import MPI  # noqa: F401
+        from mpi4py import MPI
 
         import dolfinx
     except (ImportError, OSError, RuntimeError) as error:
         raise InstallationError(
             f"bsrcontrol needs DOLFINx, which does not load ({error}). {_REMEDY}"
         ) from None
-    if tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2])) < OLDEST_DOLFINX:
+    release = tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2]))
+    if release < OLDEST_DOLFINX:
         raise InstallationError(
             f"DOLFINx {dolfinx.__version__} is too old: 0.11 is needed. {_REMEDY}"
         )
@@ -40,10 +41,23 @@ def require_dolfinx() -> None:
         )
     if not dolfinx.has_petsc4py:
         raise InstallationError(f"this DOLFINx was built without petsc4py. {_REMEDY}")
+    if fault := cache_fault():
+        raise InstallationError(fault)
+    if release > NEWEST_TESTED_DOLFINX and MPI.COMM_WORLD.rank == 0:
+        import logging
+
+        logging.getLogger("bsrcontrol").warning(
+            "DOLFINx %s is newer than %d.%d, with which bsrcontrol is tested. Refinement uses "
+            "DOLFINx's private API, so if it fails, go back to that release",
+            dolfinx.__version__,
+            *NEWEST_TESTED_DOLFINX,
+        )
 
 
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
+    import platform
+
     from mpi4py import MPI
     from petsc4py import PETSc
 
