@@ -57,7 +57,8 @@ def measure(name: str) -> float:
         sizes.append(megabytes())
     first, last = statistics.median(sizes[FEW : 2 * FEW]), statistics.median(sizes[-FEW:])
     if COMM.rank == 0:
-        print(f"{count:3} {name:21} {first:6.1f} to {last:6.1f} MB, {last / first - 1:+.1%}")
+        change = f"{first:6.1f} to {last:6.1f} MB, {last / first - 1:+.1%}"
+        print(f"{count:3} {name:21} {change}", flush=True)
     return last / first - 1
 
 

@@ -53,7 +53,10 @@ def run_fgmres(
     left, right = (create_shell_vector(b.size, norm.comm) for _ in range(2))
     with lend(left, (norm.weights * b).ravel()), lend(right, x.ravel()):
         ksp.solve(left, right)
+    # Not left to PETSc's garbage list: they hold the operators, and what Python drops while that
+    # list is being cleared is lost for good.
     ksp.destroy()
+    matrix.destroy()
     return x
 
 
