@@ -65,7 +65,8 @@ def read_matrix(sheet: Sheet, box: np.ndarray, path: Path) -> Grid:
         path,
         *values.shape,
     )
-    return fill_gaps([np.linspace(*box[:, k], values.T.shape[k]) for k in range(2)], values.T, path)
+    axes = [np.linspace(box[0, k], box[1, k], size) for k, size in enumerate(values.T.shape)]
+    return fill_gaps(axes, values.T, path)
 
 
 def _find_block(sheet: Sheet, path: Path) -> list[Row]:

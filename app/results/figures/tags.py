@@ -61,7 +61,8 @@ def draw_tags(mesh: WholeMesh) -> Figure:
     figure = Figure((12, (1 + is_stacked) * (height + legend + 1.1) + 0.4), layout="constrained")
     is_stretched = extent.max() > THINNEST * extent.min()
     figure.suptitle(Path(mesh.name).name + ", not to scale" * bool(is_stretched))
-    upper, lower = figure.subfigures(*((2, 1) if is_stacked else (1, 2)))
+    grid = figure.add_gridspec(*((2, 1) if is_stacked else (1, 2)))
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _annotate(upper, "cell tags", cells)
     _annotate(lower, "boundary tags", sides)
     if mesh.dim == 2:

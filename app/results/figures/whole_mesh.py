@@ -106,17 +106,22 @@ class WholeMesh:
         measures = []
         for part in np.array_split(nodes, 1 + nodes.size // _CHUNK):
             # From the first node, so that a mesh far from the origin keeps its digits.
-            *others, last = np.tensordot(slopes, (part - part[:, :1]).T, (2, 1)).swapaxes(1, 2)
-            if len(edges) == self.dim == 2:
-                stretch = abs(others[0][0] * last[1] - others[0][1] * last[0])
-            elif len(edges) == 3:
-                stretch = abs((np.cross(*others, axis=0) * last).sum(axis=0))
-            else:
-                stretch = np.linalg.norm(
-                    np.cross(*others, last, axis=0) if others else last, axis=0
-                )
-            measures.append(weights @ stretch)
+            tangents = np.tensordot(slopes, (part - part[:, :1]).T, (2, 1)).swapaxes(1, 2)
+            measures.append(weights @ _spanned(tangents))
         return np.concatenate(measures)
+
+
+def _spanned(vectors: np.ndarray) -> np.ndarray:
+    """The length, area or volume that one to three vectors span, given as (count, dim, …)."""
+    if len(vectors) == 1:
+        return np.linalg.norm(vectors[0], axis=0)
+    a, b = vectors[:2]
+    if len(a) == 2:
+        return abs(a[0] * b[1] - a[1] * b[0])
+    normal = np.cross(a, b, axis=0)
+    if len(vectors) == 2:
+        return np.linalg.norm(normal, axis=0)
+    return abs((normal * vectors[2]).sum(axis=0))
 
 
 def lattice(shape: basix.CellType, degree: int) -> np.ndarray:
