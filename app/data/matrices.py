@@ -47,18 +47,18 @@ def read_matrix(sheet: Sheet, box: np.ndarray, path: Path) -> Grid:
 
     cells = [(row.line, row.cell(k)) for row in rows for k in columns]
     corner = cells[0][1]
-    if not is_number(corner):
+    if has_label := _is_label(corner):
         cells[0] = (rows[0].line, "")
     values = read_numbers(cells, sheet.delimiter, allow_missing=True).reshape(len(rows), -1)
     x, y = values[0, 1:], values[1:, 0]
-    if not is_number(corner) and _is_axis(x) and _is_axis(y):
+    if has_label and _is_axis(x) and _is_axis(y):
         values = values[1:, 1:]
         if not (_counts(x) and _counts(y)):
             logger.warning(
                 "%s is read as a grid with x in its first row, y in its first column", path
             )
             return fill_gaps([np.sort(x), np.sort(y)], values[y.argsort()][:, x.argsort()].T, path)
-    elif _is_word(corner):
+    elif has_label and corner:
         raise InputError("its first row and column must be coordinates that rise or fall")
     logger.warning(
         "%s is read as a grid of %d rows and %d columns, with the first row at the bottom",
@@ -73,7 +73,7 @@ def _find_block(sheet: Sheet, path: Path) -> list[Row]:
     """The rows of the grid, below any title."""
     rows = [row for row in sheet.rows if not row.is_comment]
     start = next((k for k, row in enumerate(rows) if _is_all_values(row)), 0)
-    while start and _is_all_values(rows[start - 1], least=0):
+    while start and (_is_all_values(rows[start - 1], 0) or _is_misspelt(rows[start - 1])):
         start -= 1
     end = max(
         k for k, row in enumerate(rows) if k == start or row.numbers > 1 or _is_all_values(row, 0)
@@ -89,6 +89,21 @@ def _is_all_values(row: Row, least: int = 2) -> bool:
         is_corner = len(words) == 1 and not any(row.cells[: words[0]])
         return is_corner and row.numbers >= MIN_COLUMNS - 1
     return row.numbers >= least
+
+
+def _is_misspelt(row: Row) -> bool:
+    """Whether a row holds values of which some cannot be read. It must not pass for a title."""
+    values = sum(_has_digit(cell) or is_missing(cell) for cell in row.cells if cell)
+    return len(row.cells) >= MIN_COLUMNS and 2 * values > len(row.cells)
+
+
+def _is_label(corner: str) -> bool:
+    """Whether the first cell is empty or a name such as y/x, rather than a faulty value."""
+    return not corner or (_is_word(corner) and not _has_digit(corner) and corner[0] != "#")
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
 
 
 def _is_word(cell: str) -> bool:

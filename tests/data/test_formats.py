@@ -78,6 +78,7 @@ def test_missing_readings_anywhere(folder, caplog, header, mark):
     [
         ("bare.csv", "Prüfung 7\n0;0,25;0,5;0,75;1\n0,5;0;0;0;0,25\n"),
         ("gap.csv", "0,,0,0,1\n0.5,0,0,0,0.25\n"),
+        ("mark.csv", "n/a,0,0.2,0.7,1\n0,0.5,0.5,0.5,0.25\n0.5,0,0,0,0.25\n"),
         ("axes.csv", "y\\x,0,0.1,0.2,0.7,1\n1,0.5,0,0,0,0.25\n0,0,0,0,0,1\n"),
         ("pandas.csv", ",0,1,2,3,4\n0,0,0,0,0,1\n1,0.5,0,0,0,0.25\n"),
         ("corner.asc", "ncols 2\nnrows 2\nxllcorner -.5\nyllcorner -.5\ncellsize 1\n.5 .25\n0 1\n"),
@@ -167,6 +168,8 @@ def test_a_formula_gives_its_stored_result(folder):
         ("cut.xlsx", None, "not a complete .xlsx"),
         ("cut.csv", "1,2,3,4,5\n1,2,3,4,5\n1,2", "line 3 has 2 columns, not 5"),
         ("word.csv", "1,2,3,4,5\n1,2,x,4,5\n1,2,3,4,5", "line 2: 'x' is not a number"),
+        ("top.csv", "1,(2),3-,4,5\n1,2,3,4,5\n1,2,3,4,5", "line 1: '.2.' is not a number"),
+        ("corner.csv", "#REF!,1,2,3,4\n1,2,3,4,5\n2,3,4,5,6", "line 1: '#REF!' is not a number"),
         ("long.csv", "1,2,3,4,5\n" * 60, "points or a grid"),
         ("named.csv", "a,b,c,d,e\n" + "1,2,3,4,5\n" * 4, "add a header"),
         ("labelled.csv", "s,1,2,3,4,5\n" * 4, "add a header"),
