@@ -152,6 +152,12 @@ def test_workbooks(folder):
     assert values_at(f"{path}:Data!t") == pytest.approx([1.234, 2, 3, 4])
 
 
+def test_a_workbook_of_another_library(caplog):
+    # It has a merged title, dates, a rounded display, formulas, a number as text, and a chart.
+    assert values_at(FILES / "xlsxwriter.xlsx") == pytest.approx([1.25, 2.5, 3, 4e-7])
+    assert "skipped 1 row without a reading, in line 6" in caplog.text
+
+
 def test_a_formula_gives_its_stored_result(folder):
     path = save_workbook(folder / "a.xlsx", Data=[*ROWS[:-1], (1, 1, "=2+2")])
     with pytest.raises(InputError, match="row 5 has a formula that was never calculated"):
