@@ -23,6 +23,7 @@ from bsrcontrol.optimisation.state import StateMultigrid, StateSolver, imbalance
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.recovery import create_simulation
 from bsrcontrol.results.solution import Simulation
+from bsrcontrol.runtime.garbage import collect_garbage
 from bsrcontrol.runtime.stopwatch import Stopwatch
 
 # A control that was solved for balances a floating piece to its own accuracy only.
@@ -49,6 +50,7 @@ def simulate(
     """
     given = {name: value for name, value in settings.items() if value is not None}
     StateMultigrid.check(given)
+    collect_garbage(problem.hierarchy.domain.mesh)
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
     fields: dict[type[Control], Field | None] = {DistributedControl: field}
     fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field

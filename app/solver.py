@@ -31,6 +31,7 @@ from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
 from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
 from bsrcontrol.results.recovery import create_solution
 from bsrcontrol.results.solution import Solution
+from bsrcontrol.runtime.garbage import collect_garbage
 from bsrcontrol.runtime.stopwatch import Stopwatch
 
 logger = logging.getLogger(__name__)
@@ -64,6 +65,7 @@ class Solver:
     def __init__(self, problem: ControlProblem, method: str | None = None, **settings: Any) -> None:
         given, wished = {k: v for k, v in settings.items() if v is not None}, find_method(method)
         wished.check(given)
+        collect_garbage(problem.hierarchy.domain.mesh)
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
             self._discretisation = Discretisation(problem)
@@ -204,6 +206,7 @@ class Solver:
             optimum = self._optimise(problem, load, uncontrolled)
         else:
             problem, optimum = self._reach_misfit(problem, load, uncontrolled)
+        collect_garbage(problem.hierarchy.domain.mesh)
         solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
         self._notify(explain_fallback(optimum.effort, self._method, self._levels))
         if not solution.converged:

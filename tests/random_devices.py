@@ -46,7 +46,9 @@ def draw(seed, **fixed):
     p.controls, p.observations = some(CONTROLS, seed), some(OBSERVATIONS, seed // 4)
     vars(p).update(fixed)
     p.dim = dim = 2 if p.shape in SHAPES[:2] else 3
-    p.refinements = (1 if dim == 3 else random.integers(2, 4)) - ("distributed" in p.controls and dim == 3)
+    p.refinements = (1 if dim == 3 else random.integers(2, 4)) - (
+        "distributed" in p.controls and dim == 3
+    )
 
     def wave():
         numbers, phase = random.uniform(-5, 5, dim), random.uniform(0, 6)
@@ -59,7 +61,9 @@ def draw(seed, **fixed):
     p.target = lambda x: 0.7 + smooth(x) / 2
     p.weight = (lambda x: 1.1 + ripple(x)) if chance(0.4) else None
     overlap = 0.1 * (p.controls == {"actuators"} and chance(0.4))
-    p.regions = [strip(k / count + 0.0123, (k + 1) / count + overlap - 0.0012) for k in range(count)]
+    p.regions = [
+        strip(k / count + 0.0123, (k + 1) / count + overlap - 0.0012) for k in range(count)
+    ]
     p.profile = (lambda x: 1 + x[1] ** 2) if chance(0.4) else lambda x: 1 + 0 * x[0]
     p.heats_wall = "flux" not in p.controls and chance(0.4)
     points = random.uniform(0, 1, (random.integers(1, 30), dim))
