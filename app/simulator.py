@@ -52,7 +52,7 @@ def simulate(
     StateMultigrid.check(given)
     collect_garbage(problem.hierarchy.domain.mesh)
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
-    fields: dict[type[Control], Field | None] = {DistributedControl: field}
+    fields: dict[type, Field | None] = {DistributedControl: field}
     fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field
     if boundary_control is not None:
         if problem.flux_sides is None and problem.controlled_part is None:
@@ -83,7 +83,7 @@ def simulate(
 
 
 def _sample(
-    part: Control, fields: dict[type[Control], Field | None], amplitudes: np.ndarray | None
+    part: Control, fields: dict[type, Field | None], amplitudes: np.ndarray | None
 ) -> tuple[np.ndarray, Output]:
     field = next((field for kind, field in fields.items() if isinstance(part, kind)), None)
     if isinstance(part, Actuators) and amplitudes is not None:

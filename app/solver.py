@@ -20,10 +20,11 @@ from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import choose_method, find_method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.optimisation.amplitudes import Responses, solve_amplitudes
+from bsrcontrol.optimisation.amplitudes import solve_amplitudes
 from bsrcontrol.optimisation.constrained import solve_constrained
 from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
 from bsrcontrol.optimisation.optimum import Optimum
+from bsrcontrol.optimisation.reduced import Responses
 from bsrcontrol.optimisation.state import StateSolver, Uncontrolled
 from bsrcontrol.optimisation.state_constrained import solve_state_constrained
 from bsrcontrol.optimisation.unconstrained import solve_unconstrained
@@ -72,7 +73,7 @@ class Solver:
             self._discretisation.check_solvable()
         self._method = choose_method(method, given, self._discretisation.features)
         obstacle = wished.obstacle(self._discretisation.features)
-        if obstacle and not self._discretisation.has_only_actuators:
+        if obstacle and problem.observe_region and not self._discretisation.has_only_actuators:
             self._notify(
                 f"{wished.name} does not apply {obstacle}, so the method is {self._method.name}"
             )
@@ -176,7 +177,7 @@ class Solver:
         preconditioner = self._prepare(problem.beta) if discretisation.is_one_system else None
         with self._stopwatch("solve"):
             if responses:
-                return solve_amplitudes(problem, load, responses, uncontrolled and uncontrolled.u)
+                return solve_amplitudes(problem, load, responses, uncontrolled)
             if preconditioner:
                 return solve_unconstrained(problem, load, preconditioner, idle is not None)
             if bounds := discretisation.state_bounds:

@@ -389,6 +389,10 @@ class DeviceTrial(Trial):
             "the cost is wrong": self.cost_error <= (1e-3 if is_penalised else 1e-5),
             "the state is out of bounds": self.beyond <= 1e-6,
         }
+        # The reference stops at changes of 1e-8.
+        checks["the estimate is too small"] = (
+            self.error <= 10 * self.summary["error_estimate"] + 1e-8
+        )
         if is_penalised:
             checks["the control is wrong"] = self.error <= 1e-3
             del checks["the estimate is too small"]

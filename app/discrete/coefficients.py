@@ -34,7 +34,7 @@ def at_quadrature(level: MeshLevel, values: np.ndarray, rule: Rule = dx) -> dolf
 
 
 def create_function(
-    space: dolfinx.fem.FunctionSpace, values: np.ndarray, name: str = "f"
+    space: dolfinx.fem.FunctionSpace, values: np.ndarray | float, name: str = "f"
 ) -> dolfinx.fem.Function:
     """A function with the given owned and ghost values."""
     function = dolfinx.fem.Function(space, name=name)

@@ -7,6 +7,7 @@ import numpy as np
 from bsrcontrol.discrete import controls, observations
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.controls.actuators import Actuators
+from bsrcontrol.discrete.controls.boundary import BoundaryControl
 from bsrcontrol.discrete.controls.control import Controls
 from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.pieces import CAUSE, find_floating_pieces
@@ -92,6 +93,7 @@ class Discretisation:
             on_simplices=self.level.is_simplicial,
             on_fine_split_mesh=self.corners_before_split is not None,
             observes_everywhere=self._observes_everywhere and self.state_bounds is None,
+            controls_boundary=any(isinstance(c, BoundaryControl) for c in self.controls.parts),
             controls_freely_everywhere=self.controls.fill_domain and self.problem.is_linear,
         )
 

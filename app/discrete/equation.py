@@ -54,8 +54,8 @@ class StateEquation:
         self._parts, self.penalty = problem.flux_parts, 0.0
         if held := problem.controlled_part:
             self.penalty = self._choose_penalty(held.sides)
-            transfer = ConstantField("the penalty", self.penalty, self.penalty)
-            self._parts.append(replace(held, transfer=transfer))
+            penalty = ConstantField("the penalty", self.penalty, self.penalty)
+            self._parts.append(replace(held, transfer=penalty))
         self._transfers = [self._sample_transfer(part) for part in self._parts]
         self.anchored = fixed.copy()
         self._forms = [self._stiffness(self.assembler)]

@@ -35,8 +35,8 @@ class StateBounds:
 
     def refuse(self, u: np.ndarray, blame: np.ndarray) -> NoReturn:
         """Say that no control meets the bounds, and name the vertex with the largest |blame|."""
-        limit = np.where(blame > 0, self.upper, self.lower)
-        place, (sign, limit, value) = self.largest(abs(blame), blame, limit, u)
+        limits = np.where(blame > 0, self.upper, self.lower)
+        place, (sign, limit, value) = self.largest(abs(blame), blame, limits, u)
         way, name = ("down", "upper") if sign > 0 else ("up", "lower")
         raise InputError(
             f"no admissible control meets the bounds on the state: at {place}, u cannot get "

@@ -30,6 +30,7 @@ class Features:
     on_fine_split_mesh: bool
     observes_everywhere: bool
     controls_freely_everywhere: bool
+    controls_boundary: bool
 
 
 @dataclass(frozen=True, kw_only=True)

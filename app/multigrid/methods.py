@@ -14,8 +14,7 @@ from bsrcontrol.multigrid.system import Matrices
 
 _INNER_SOLVES = ("local", "cycle", "exact")
 _NEEDS_WHOLE_MASS = (
-    "with an observe-region, a weight, sensors, an observed boundary or bounds on the state "
-    "(it needs the plain mass matrix in the misfit)"
+    "with an observe-region, other misfits or state bounds (it inverts the plain mass)"
 )
 
 
@@ -201,8 +200,9 @@ def find_method(name: str | None) -> type[Method]:
 
 
 def choose_method(name: str | None, settings: dict[str, Any], features: Features) -> Method:
-    """The named method, or else `bsr` wherever that applies."""
-    kind, fallback = find_method(name), Collective if Bsr.obstacle(features) else Bsr
+    """The named method, or else `bsr` wherever that applies and is not much slower."""
+    avoids_bsr = Bsr.obstacle(features) or features.controls_boundary
+    kind, fallback = find_method(name), Collective if avoids_bsr else Bsr
     if name is None:
         kind = fallback
     elif obstacle := kind.obstacle(features):

@@ -1,86 +1,25 @@
-"""Actuators as the only control: one state solve for each gives a small dense programme.
-
-The state is u₀ + Rᵀx, where x has the value at each actuator's site and the constant of each
-floating piece. R and R M_o Rᵀ serve every β, target and bound.
-"""
+"""Actuators as the only control: one state solve for each gives a small dense programme."""
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from mpi4py import MPI
-
-import numpy as np
-
-from bsrcontrol.discrete.controls.actuators import Actuators
-from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.load import Load
-from bsrcontrol.forms import ControlLaw
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.optimisation.accuracy import NOISE_MARGIN, error_goal, relative, stiffness_leak
-from bsrcontrol.optimisation.constrained import MAX_STEPS, check_balance
+from bsrcontrol.optimisation.constrained import check_balance
 from bsrcontrol.optimisation.optimum import Optimum
-from bsrcontrol.optimisation.quadratic import Programme
-from bsrcontrol.optimisation.state import StateSolver
+from bsrcontrol.optimisation.reduced import Amplitudes, ReducedProblem, Responses
+from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import ControlProblem
 
 logger = logging.getLogger(__name__)
 
-# Each round lets the programme see so many more of the vertices where the state is out of bounds.
-NEW_VERTICES = 200
-# The state may miss its bounds by this share of its size.
-NEGLIGIBLE = 1e-9
 MOST_CORRECTIONS = 4
 
 
-class Responses:
-    """The state that each actuator causes, and that of each floating constant.
-
-    Attributes:
-        R: One row for each, at this rank's unknowns.
-        H: R M_o Rᵀ.
-        convergence: That of each solve.
-    """
-
-    def __init__(
-        self, discretisation: Discretisation, actuators: Actuators, state_solver: StateSolver
-    ) -> None:
-        self.actuators, self.state_solver, floating = (
-            actuators,
-            state_solver,
-            discretisation.floating,
-        )
-        self.comm, self.convergence, loads = discretisation.level.comm, [], actuators.unit_loads
-        pieces = floating.count if floating else 0
-        self.R = np.empty((actuators.count + pieces, loads.shape[1]))
-        for index in range(actuators.count):
-            self.R[index], convergence = state_solver.invert(loads[[index]].toarray()[0])
-            self.convergence.append(convergence)
-        if floating:
-            self.R[actuators.count :] = [floating.spread(unit) for unit in np.eye(pieces)]
-        observed = discretisation.finest.M_observed
-        # In blocks, so that the products are fast and need little memory.
-        blocks = np.array_split(self.R, math.ceil(len(self.R) / 16))
-        H = np.vstack([np.array([observed @ row for row in rows]) @ self.R.T for rows in blocks])
-        self.H = self.comm.allreduce(H + H.T) / 2
-
-    def felt(self, rows: np.ndarray) -> np.ndarray:
-        """R rows."""
-        return self.comm.allreduce(self.R @ rows)
-
-
-@dataclass(frozen=True, eq=False)
-class _Solution:
-    """x, with the multipliers of the floating pieces and of the bounds on the state."""
-
-    x: np.ndarray
-    balances: np.ndarray
-    forces: np.ndarray
-    outcome: Outcome
-
-
 def solve_amplitudes(
-    problem: ControlProblem, load: Load, responses: Responses, uncontrolled: np.ndarray | None
+    problem: ControlProblem, load: Load, responses: Responses, uncontrolled: Uncontrolled | None
 ) -> Optimum:
     """Solve the programme, and correct it for the errors of the state solves."""
     check_balance(problem, load)
@@ -91,12 +30,12 @@ def solve_amplitudes(
     )
     level, floating = load.discretisation.finest, load.discretisation.floating
     solves, responses.convergence = responses.convergence, []
-    u0 = solver.invert(load.source)[0] if uncontrolled is None else uncontrolled
-    reduced = _Reduced(problem, load, responses)
+    u0 = solver.invert(load.source)[0] if uncontrolled is None else uncontrolled.u
+    reduced = ReducedProblem(problem, load, responses)
     found = reduced.solve(responses.felt(load.tracking - level.M_observed @ u0), u0)
     method, history, rounds = solver.effort(0).method, [1.0], reduced.rounds
 
-    def change(other: _Solution) -> float:
+    def change(other: Amplitudes) -> float:
         f, g = (actuators.squared_norm(x[:count]) for x in (other.x - found.x, found.x))
         return math.sqrt(relative(f, g))
 
@@ -139,119 +78,3 @@ def solve_amplitudes(
         effort=effort,
         multiplier=found.forces / level.lumped,
     )
-
-
-class _Reduced:
-    """The programme in x. With sparsity, each branch of the control law is a variable of its own.
-
-    It sees the bounds on the state at some vertices only, and adds those that it has broken.
-
-    Attributes:
-        rounds: How often it has been solved.
-    """
-
-    def __init__(self, problem: ControlProblem, load: Load, responses: Responses) -> None:
-        self._responses, self._comm, self.rounds = responses, responses.comm, 0
-        actuators, floating = responses.actuators, load.discretisation.floating
-        count, size, bounds = actuators.count, len(responses.H), load.discretisation.state_bounds
-        self._bounds = bounds and bounds.shifted(load.offset)
-        self._rows, self._signs = np.empty(0, int), np.empty(0)
-
-        law = ControlLaw(problem.beta, 1, problem.sparsity or None, *actuators.limits)
-        branches, unit = law.branches(), np.eye(size)
-        self._sum = np.hstack([unit, *[unit[:, :count]] * (len(branches) - 1)])
-        H = responses.H.copy()
-        H[:count, :count] += 2 * problem.beta * actuators.gram
-        self._H, self._price = self._sum.T @ H @ self._sum, np.zeros(self._sum.shape[1])
-        self._limits = np.full((2, len(self._price)), [[-np.inf], [np.inf]])
-        for branch, start in zip(branches, (0, size), strict=False):
-            self._price[start : start + count] = branch.threshold * actuators.gram.diagonal()
-            self._limits[:, start : start + count] = np.broadcast_arrays(branch.lower, branch.upper)
-        if len(branches) > 1:
-            # A cost on the product of the branches, which is zero at the optimum, makes H definite.
-            root, own = np.sqrt(H.diagonal()), np.arange(count)
-            least = np.linalg.eigvalsh(H / np.outer(root, root))[0]
-            self._H[[own, size + own], [size + own, own]] -= abs(least) * root[:count] ** 2
-
-        self._is_finite = np.isfinite(self._limits).ravel()
-        signed = np.vstack([-np.eye(len(self._price)), np.eye(len(self._price))])
-        self._A, self._b = (
-            signed[self._is_finite],
-            (self._limits * [[-1], [1]]).ravel()[self._is_finite],
-        )
-        self._pieces = size - count
-        if floating:
-            supply = np.zeros((self._pieces, size))
-            supply[:, :count] = self._comm.allreduce(actuators.unit_loads @ responses.R[count:].T).T
-            needed = -floating.totals(load.source)
-            self._A = np.vstack([self._A, supply @ self._sum, -supply @ self._sum])
-            self._b = np.concatenate([self._b, needed, -needed])
-
-    def solve(self, g: np.ndarray, u0: np.ndarray) -> _Solution:
-        """The optimum for the linear term g and the uncontrolled state u0."""
-        for _ in range(MAX_STEPS):
-            programme, own = self._pose(g, u0)
-            parts, multipliers = programme.solve()
-            self.rounds += 1
-            if not programme.holds(parts):
-                self._refuse_if_infeasible(programme, own, u0)
-                outcome = Outcome.STALLED
-                break
-            if not self._watch_violations(u0, parts):
-                outcome = Outcome.CONVERGED
-                break
-        else:
-            outcome = Outcome.STEP_LIMIT
-
-        # Rounding must not leave an amplitude beside its bound.
-        is_held = np.zeros(self._limits.size, bool)
-        is_held[self._is_finite] = multipliers[: self._is_finite.sum()] > 0
-        parts = np.select(
-            list(is_held.reshape(2, -1)), list(self._limits), parts.clip(*self._limits)
-        )
-        more, less = multipliers[self._is_finite.sum() : len(self._b)].reshape(2, -1)
-        return _Solution(
-            self._sum @ parts, more - less, self._forces(multipliers[own], u0), outcome
-        )
-
-    def _pose(self, g: np.ndarray, u0: np.ndarray) -> tuple[Programme, slice]:
-        """The programme, alike on all ranks, and where this rank's vertices are in its rows."""
-        rows, signs, bounds = self._rows, self._signs, self._bounds
-        limits = np.where(signs > 0, bounds.upper[rows], bounds.lower[rows]) if bounds else signs
-        A = self._comm.allgather((signs * self._responses.R[:, rows]).T @ self._sum)
-        b = self._comm.allgather(signs * (limits - u0[rows]))
-        start = len(self._b) + sum(map(len, b[: self._comm.rank]))
-        A, b = np.vstack([self._A, *A]), np.concatenate([self._b, *b])
-        return Programme(self._H, g @ self._sum - self._price, A, b), slice(
-            start, start + len(rows)
-        )
-
-    def _watch_violations(self, u0: np.ndarray, parts: np.ndarray) -> bool:
-        """Add the worst vertex and a spread of the others. Return whether there were any."""
-        if self._bounds is None:
-            return False
-        u = u0 + (self._sum @ parts) @ self._responses.R
-        size = self._comm.allreduce(max(abs(v).max(initial=0) for v in (u, u0)), MPI.MAX)
-        violation = self._bounds.violation(u)
-        violation[self._rows[self._signs == np.sign(violation[self._rows])]] = 0
-        rows = np.flatnonzero(abs(violation) > NEGLIGIBLE * size)
-        rows = rows[np.argsort(-abs(violation[rows]))]
-        rows = rows[:: 1 + len(rows) * self._comm.size // NEW_VERTICES]
-        self._rows, self._signs = (
-            np.append(self._rows, rows),
-            np.append(self._signs, np.sign(violation[rows])),
-        )
-        return self._comm.allreduce(len(rows)) > 0
-
-    def _refuse_if_infeasible(self, programme: Programme, own: slice, u0: np.ndarray) -> None:
-        is_soft = np.arange(len(programme.b)) >= len(self._b)
-        if self._bounds is not None and is_soft.any():
-            parts, blame = programme.least_violation(is_soft)
-            if blame.any():
-                u = u0 + (self._sum @ parts) @ self._responses.R
-                self._bounds.refuse(u, self._forces(blame[own], u0))
-
-    def _forces(self, multipliers: np.ndarray, u0: np.ndarray) -> np.ndarray:
-        return np.bincount(
-            self._rows[: len(multipliers)], self._signs[: len(multipliers)] * multipliers, len(u0)
-        )

@@ -202,8 +202,11 @@ class Actuators(Control):
         in_cells, entries = self.assembler.cell_weights.size, []
         for row, (points, profile) in enumerate(self._pairs()):
             width = points.weights.shape[1]
-            is_flux = isinstance(points, SidePoints)
-            first = in_cells + width * points.sides if is_flux else width * points.cells
+            first = (
+                in_cells + width * points.sides
+                if isinstance(points, SidePoints)
+                else width * points.cells
+            )
             columns = (first[:, None] + np.arange(width)).ravel()
             entries.append((np.sqrt(points.weights.ravel()) * profile, 0 * columns + row, columns))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))

@@ -63,7 +63,9 @@ class FluxControl(BoundaryControl):
         if problem.flux_sides is None:
             return None
         control = cls(equation, problem.flux_sides)
-        lower, upper = (b and control.sample(b) for b in (problem.lower, problem.upper))
+        lower, upper = (
+            None if b is None else control.sample(b) for b in (problem.lower, problem.upper)
+        )
         if problem.lower is not None and lower is not None and upper is not None:
             x = np.array([control.evaluate(axis) for axis in control._level.points.T])
             with collectively(control._level.comm):

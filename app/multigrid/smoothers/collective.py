@@ -15,6 +15,10 @@ from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
+# So much of the fill that is dropped within a field goes to the diagonal. Without it, the large
+# masses of a Dirichlet control or of sensors can turn a pivot's sign.
+MASS_COMPENSATION = 0.5
+
 type Block = tuple[float, float, float, float]
 
 
@@ -106,8 +110,12 @@ def _factorise(
                     _subtract(lower, index(base[a] + (np.int64(k) - indptr[a]) * step[a]), fill)
                 else:
                     size = -COMPENSATION * (abs(fill[1]) + abs(fill[2])) / 2
-                    _subtract(pivots, a, (0.0, size, size, 0.0))
-                    _subtract(pivots, index(b), (0.0, size, size, 0.0))
+                    own_u, own_p = (
+                        MASS_COMPENSATION * abs(fill[0]),
+                        MASS_COMPENSATION * abs(fill[3]),
+                    )
+                    _subtract(pivots, a, (-own_u, size, size, own_p))
+                    _subtract(pivots, index(b), (-own_u, size, size, own_p))
             _set(lower, slot, multiplier)
 
 
