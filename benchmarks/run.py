@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import accuracy
+import devices
 import speed
 from measure import Plan
 
@@ -15,6 +16,8 @@ PARTS = {
     "bounds": speed.bounds,
     "memory": speed.memory,
     "tables": speed.tables,
+    "devices": devices.speed,
+    "device-counts": devices.counts,
     "counts": accuracy.counts,
     "contraction": accuracy.contraction,
     "agreement": accuracy.agreement,

@@ -243,7 +243,7 @@ class Reference:
                 parts.append((wall, p.profile(wall.x)[None]))
             B = np.hstack([rule.E.T @ (rule.w * shapes).T for rule, shapes in parts])
             G = sp.block_diag(
-                [((rule.w * shapes) @ shapes.T).astype(float) for rule, shapes in parts]
+                [sp.coo_array((rule.w * shapes) @ shapes.T, dtype=float) for rule, shapes in parts]
             )
             return SimpleNamespace(
                 B=sp.csr_array(B.astype(float)), G=G, w=B.sum(axis=0).astype(float)

@@ -79,6 +79,7 @@ def draw(seed):
     p.length, p.temperature, p.conductivity = (power(-3, 3) for _ in range(3))
     p.offset = random.choice([-1, 1]) * power(0, 4) if chance(0.75) else 0
     p.method = random.choice([None, "collective", "direct"], p=[0.7, 0.2, 0.1])
+    p.on_simplices = seed % 7 == 6
     return p
 
 
@@ -86,10 +87,11 @@ def pose(p, comm):
     """The problem in its units, with its offset."""
     L, T, k = p.length, p.temperature, p.conductivity
     F = k * T / L**2
-    if p.dim == 2:
-        mesh = dolfinx.mesh.create_unit_square(comm, 4, 4, dolfinx.mesh.CellType.quadrilateral)
-    else:
-        mesh = dolfinx.mesh.create_unit_cube(comm, 4, 4, 4, dolfinx.mesh.CellType.hexahedron)
+    shape = {2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}[p.dim][
+        p.on_simplices
+    ]
+    create = dolfinx.mesh.create_unit_square if p.dim == 2 else dolfinx.mesh.create_unit_cube
+    mesh = create(comm, *[4] * p.dim, dolfinx.mesh.CellType[shape])
     x = mesh.geometry.x[:, : p.dim]
     x += p.jitter / 4 * np.sin(40 * x[:, ::-1] + p.seed) * (x % 1 > 0)
     x *= L
@@ -126,7 +128,7 @@ def assemble(p, level):
     """The same problem on the unit box and without the offset, in the reference's matrices."""
     vertices, cells = whole_mesh(level)
     vertices /= p.length
-    rule = Rule(vertices, cells, p.dim)
+    rule = Rule(vertices, cells, p.dim, 3 - p.on_simplices)
     K = rule.stiffness(p.kappa(rule.x)) + rule.mass(p.reaction)
     source = rule.load(p.source(rule.x))
 
@@ -142,7 +144,7 @@ def assemble(p, level):
     free = ~np.any([np.zeros(len(vertices), bool), *walls[:held]], axis=0)
     lift = np.where(free, 0, p.boundary(vertices.T))
 
-    seen = Rule(vertices, cells, p.dim, 5) if p.observe is None else rule
+    seen = Rule(vertices, cells, p.dim, 5 - p.on_simplices) if p.observe is None else rule
     observed = 1 if p.observe is None else p.observe(rule.x)
     tracking = seen.load(observed * (p.target(seen.x) - seen.E @ lift))
     sites = np.full(len(rule.w), True) if p.control is None else p.control(rule.x)

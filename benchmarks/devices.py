@@ -1,0 +1,37 @@
+"""Actuators, boundary controls, sensors and bounds on the state."""
+
+from device_case import BETAS, CASES, COUNTED
+from measure import Plan, medians, run, script, table
+
+
+def speed(plan: Plan) -> str:
+    """At h = 1/512."""
+    commands = {case: script("device_case.py", case, plan.refine(7)) for case in CASES}
+    r = medians(commands, plan.repeats)
+    many, state = r["actuators"], r["actuators"]["state"]
+    pairs = {
+        "MUMPS / flux control": (r["mumps"]["time"], r["flux"]["time"]),
+        "10,000 sensors / 10, with assembly": (
+            r["10,000 sensors"]["time"],
+            r["10 sensors"]["time"],
+        ),
+        "50 actuators / one state solve": (many["time"], state),
+        "the same with assembly and results": (many["whole"], state),
+        "that / set-up and solve of `simulate`": (many["whole"], many["simulate"]),
+        "a further β / the first, with results": (many["further"], many["whole"]),
+    }
+    return table(
+        ["what", "seconds", "seconds", "ratio"], [[k, a, b, a / b] for k, (a, b) in pairs.items()]
+    )
+
+
+def counts(plan: Plan) -> str:
+    """The longest linear solve at h = 1/1024, with the outer steps where the state is bounded."""
+    rows = []
+    for name in COUNTED:
+        r = run(script("device_case.py", name, plan.refine(8)))
+        steps = [f" ({n} steps)" if (n := r[f"steps {beta}"]) else "" for beta in BETAS]
+        rows.append(
+            [name, *(f"{r[f'iterations {b}']}{s}" for b, s in zip(BETAS, steps, strict=True))]
+        )
+    return table(["problem", *(f"β = {beta:g}" for beta in BETAS)], rows)
