@@ -1,4 +1,4 @@
-"""One case with actuators, boundary control or sensors: `device_case.py CASE REFINE` prints JSON."""
+"""A case with actuators, boundary control or sensors. `device_case.py CASE REFINE` gives JSON."""
 
 import json
 import statistics
@@ -122,6 +122,6 @@ CASES: dict[str, Callable[[MeshHierarchy], dict[str, float]]] = {
 if __name__ == "__main__":
     case, square = sys.argv[1], create_domain("square")
     if case in CASES:
-        CASES[case](MeshHierarchy(square, 2))  # loads the kernels and the libraries
+        CASES[case](MeshHierarchy(square, 4))  # loads the kernels and the libraries
     fine = MeshHierarchy(square, int(sys.argv[2]))
     print(json.dumps(CASES[case](fine) if case in CASES else counts(fine, case)))

@@ -17,8 +17,13 @@ def sample_region(field: Field | None, level: MeshLevel) -> np.ndarray | None:
     if field is None:
         return None
     inside = field.in_cells(level, quadrature_points(level)) > 0.5
-    in_cut_cells = inside[~inside.all(axis=1)].sum()
-    counts = [inside.sum(), inside.size, in_cut_cells, inside.any(axis=1).sum()]
+    by_cell = np.bincount(np.flatnonzero(inside) // inside.shape[1])
+    counts = [
+        by_cell.sum(),
+        inside.size,
+        by_cell[by_cell < inside.shape[1]].sum(),
+        (by_cell > 0).sum(),
+    ]
     count, total, in_cut_cells, cells = level.comm.allreduce(np.array(counts))
     name, remedy = f"{field.name} '{field.description}'", "refine the mesh, or tag the region in it"
     if count == 0:
