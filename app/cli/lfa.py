@@ -15,7 +15,8 @@ STEPS = (1, 2, 3, 4)
 def run(arguments: Arguments) -> tuple[str, None]:
     """Analyse one method or all. Return the report."""
     given = dict(arguments.given)
-    methods = [given.pop("method")] if "method" in given else METHODS
+    applicable = ("bsr",) if given.get("simplices") else METHODS
+    methods = [given.pop("method")] if "method" in given else applicable
     optimise, plot, as_json = (given.pop(key, None) for key in ("optimise", "plot", "json"))
 
     analyses = [create_analysis(method, **given) for method in methods]
@@ -36,8 +37,9 @@ def run(arguments: Arguments) -> tuple[str, None]:
     ]
     if as_json:
         return json.dumps(rows, indent=2), None
+    grid = "{dim}D" + " simplices" * analyses[0].simplices
     lines = [
-        "{dim}D, h = 1/{cells}, beta = {beta:g}, exact inner solves".format(**rows[0]),
+        (grid + ", h = 1/{cells}, beta = {beta:g}, exact inner solves").format(**rows[0]),
         f"{'method':13} {'alpha':>7} {'omega':>7} {'smoothing':>10}   two-grid, 1 to 4 steps",
     ]
     for row in rows:

@@ -229,6 +229,7 @@ LFA: dict[str, list[Option]] = {
         Option("beta", number, "BETA", "default: 1e-2"),
         Option("cells", whole_number, "N", "h = 1/N (default: 64)"),
         Option("dim", whole_number, "2|3", "default: 2"),
+        Option("simplices", switch, "", "P1 on triangles or tetrahedra, for bsr (default: Q1)"),
         Option("alpha", number, "ALPHA", "default: the method's own"),
         Option("omega", number, "OMEGA", "default: the method's own"),
         Option(

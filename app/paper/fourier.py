@@ -1,7 +1,8 @@
 """Local Fourier analysis of the smoothers on a uniform grid, with exact inner solves.
 
 A frequency θ is a row of d angles. A symbol is the small matrix by which an operator acts on the
-Fourier mode exp(i θ·x/h) of each field.
+Fourier mode exp(i θ·x/h) of each field. With `simplices`, each square or cube is cut into d! of
+them around its rising diagonal (Kuhn's triangulation), and the elements are P1.
 """
 
 import itertools
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsrcontrol.errors import InputError, suggest
-from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED
+from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA
 
 METHODS = ("bsr-exact", "bsr-paper", "bsr-diagonal", "bsr")
 # Frequencies per axis and per half period, by dimension. In 2D this is the paper's choice.
@@ -28,11 +29,16 @@ class FourierAnalysis:
     dim: int
     alpha: float
     omega: float
+    simplices: bool = False
 
     def symbols(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The scalar symbols of M, K and A, the method's stand-in for M⁻¹."""
         h, cosines = 1 / self.cells, np.cos(theta)
         mass, difference = (2 + cosines) / 3, 2 - 2 * cosines
+        if self.simplices:
+            m = _simplex_mass(theta)
+            K = h ** (self.dim - 2) * difference.sum(axis=-1)
+            return h**self.dim * m, K, 4 * (1 - m) / h**self.dim
         M = h**self.dim * mass.prod(axis=-1)
         K = M * (difference / mass).sum(axis=-1) / h**2
         if self.method == "bsr-diagonal":
@@ -67,8 +73,12 @@ class FourierAnalysis:
 
     def smoothing_factor(self) -> float:
         """The largest amplification of the frequencies that the coarse grid cannot represent."""
-        theta = _grid(np.linspace(0, np.pi, SAMPLES[self.dim] * (self.dim - 1) + 1), self.dim)
-        return float(self.amplification(theta[theta.max(axis=1) >= np.pi / 2]).max())
+        angles = np.linspace(0, np.pi, SAMPLES[self.dim] * (self.dim - 1) + 1)
+        if self.simplices:  # their symbols are even in θ as a whole, but not in each angle
+            angles = np.append(-angles[1:-1], angles)
+        theta = _grid(angles, self.dim)
+        is_high = (abs(theta).max(axis=1) >= np.pi / 2) & (theta[:, 0] >= 0)
+        return float(self.amplification(theta[is_high]).max())
 
     def two_grid_factor(self, steps: int = 1) -> float:
         """The convergence factor with so many smoothing steps and a Galerkin coarse operator."""
@@ -76,7 +86,11 @@ class FourierAnalysis:
         low = _grid(np.linspace(-edge, edge, SAMPLES[self.dim]), self.dim)
         harmonics = low[:, None] + _grid(np.array([0, np.pi]), self.dim)
         L, S = _block_diagonal(self.system(harmonics)), _block_diagonal(self.smoother(harmonics))
-        interpolation = ((1 + np.cos(harmonics)) / 2).prod(axis=-1)
+        if self.simplices:  # an edge runs from 0 to each other corner of the cube
+            corners = _grid(np.arange(2), self.dim)
+            interpolation = np.cos(harmonics @ corners.T).mean(axis=-1)
+        else:
+            interpolation = ((1 + np.cos(harmonics)) / 2).prod(axis=-1)
         P = np.kron(interpolation[..., None], np.eye(L.shape[-1] // 2**self.dim))
         RL = P.swapaxes(1, 2) @ L
         coarse_correction = np.eye(L.shape[-1]) - P @ np.linalg.solve(RL @ P, RL)
@@ -119,18 +133,32 @@ def create_analysis(
     dim: int = 2,
     alpha: float | None = None,
     omega: float | None = None,
+    simplices: bool = False,
 ) -> FourierAnalysis:
     """The analysis of one of `METHODS`. The solver's `bsr` is undamped: it has ω = 1."""
     if method not in METHODS:
         raise InputError(f"no Fourier analysis of method {method!r}; {suggest(method, METHODS)}")
     if dim not in SAMPLES:
         raise InputError(f"dim must be 2 or 3, not {dim}")
-    own_alpha, own_omega = PUBLISHED.get(method, (BSR_ALPHA[dim], 1.0))
+    if simplices and method in PUBLISHED:
+        raise InputError(f"method {method} does not apply on triangles or tetrahedra; use bsr")
+    bsr_alpha = (SIMPLEX_ALPHA if simplices else BSR_ALPHA)[dim]
+    own_alpha, own_omega = PUBLISHED.get(method, (bsr_alpha, 1.0))
     alpha, omega = own_alpha if alpha is None else alpha, own_omega if omega is None else omega
     for name, value in {"beta": beta, "cells": cells, "alpha": alpha, "omega": omega}.items():
         if not 1e-30 <= value <= 1e30:
             raise InputError(f"{name} must be positive, between 1e-30 and 1e30, not {value}")
-    return FourierAnalysis(method=method, beta=beta, cells=cells, dim=dim, alpha=alpha, omega=omega)
+    return FourierAnalysis(
+        method=method, beta=beta, cells=cells, dim=dim, alpha=alpha, omega=omega, simplices=simplices
+    )
+
+
+def _simplex_mass(theta: np.ndarray) -> np.ndarray:
+    """The symbol of D⁻¹M. A simplex of unit volume has the entries (1 + δᵢⱼ)/((d + 1)(d + 2))."""
+    dim = theta.shape[-1]
+    paths = theta[..., list(itertools.permutations(range(dim)))].cumsum(axis=-1)
+    sums = 1 + np.exp(1j * paths).sum(axis=-1)  # the mode, added over the corners of each simplex
+    return (abs(sums) ** 2 + dim + 1).mean(axis=-1) / ((dim + 1) * (dim + 2))
 
 
 def _saddle_point(C: np.ndarray, M: np.ndarray, K: np.ndarray, beta: float) -> np.ndarray:
