@@ -1,8 +1,9 @@
 """One solver on one problem: `case.py SOLVER MESH REFINE BETA [PETSc options]` prints JSON."""
 
+import argparse
 import itertools
 import json
-import sys
+import signal
 import time
 from typing import Any
 
@@ -24,11 +25,11 @@ RTOL = 1e-8
 def run_ours(problem: ControlProblem, method: str) -> dict[str, Any]:
     summary = solve(problem, method, rtol=RTOL).summary()
     return summary["seconds"] | {
-        key: summary[key] for key in ("iterations", "residual", "unknowns")
+        key: summary[key] for key in ("iterations", "residual", "unknowns", "vertices")
     }
 
 
-def run_peer(problem: ControlProblem, name: str) -> dict[str, Any]:
+def run_peer(problem: ControlProblem, name: str, limit: int) -> dict[str, Any]:
     discretisation = Discretisation(problem)
     matrices, load = discretisation.finest, assemble_load(discretisation, problem)
     rows = np.array([load.tracking, load.source])
@@ -40,7 +41,9 @@ def run_peer(problem: ControlProblem, name: str) -> dict[str, Any]:
 
     # The scaling is the comparison's wish, so it is not on the peer's clock.
     K, M, s = matrices.K.matrix, matrices.M.matrix, (2 * problem.beta) ** 0.5
-    system = System(K, M, matrices.lumped**-0.5, s, rows, RTOL, create_prolongations)
+    dim = problem.hierarchy.dim
+    system = System(K, M, matrices.lumped**-0.5, s, rows, RTOL, dim, create_prolongations)
+    signal.alarm(limit)
     start = time.perf_counter()
     solve_system = PEERS[name](system)
     ready = time.perf_counter()
@@ -51,11 +54,21 @@ def run_peer(problem: ControlProblem, name: str) -> dict[str, Any]:
         "iterations": iterations,
         "residual": system.residual(x),
         "unknowns": 3 * rows.shape[1],
+        "vertices": discretisation.level.index_map.size_global,
     }
 
 
 if __name__ == "__main__":
-    solver, mesh, refine, beta, *options = sys.argv[1:]
+    parser = argparse.ArgumentParser(description=__doc__, add_help=False)
+    for name, kind in {"solver": str, "mesh": str, "refine": int, "beta": float}.items():
+        parser.add_argument(name, type=kind)
+    parser.add_argument("--cells", default="split")
+    parser.add_argument("--limit", type=int, default=0, help="stop a peer after so many seconds")
+    given, options = parser.parse_known_args()
     PETSc.Options().insertString(" ".join(options))
-    problem = ControlProblem(MeshHierarchy(create_domain(mesh), int(refine)), GAUSSIAN, float(beta))
-    print(json.dumps((run_peer if solver in PEERS else run_ours)(problem, solver)))
+    hierarchy = MeshHierarchy(create_domain(given.mesh, cells=given.cells), given.refine)
+    problem = ControlProblem(hierarchy, GAUSSIAN, given.beta)
+    if given.solver in PEERS:
+        print(json.dumps(run_peer(problem, given.solver, given.limit)))
+    else:
+        print(json.dumps(run_ours(problem, given.solver)))

@@ -1,8 +1,10 @@
 """Run commands as processes of their own, and keep the median of each figure."""
 
 import json
+import math
 import os
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -27,11 +29,14 @@ type Figures = dict[str, float]
 
 @dataclass(frozen=True)
 class Plan:
-    """How often to repeat, how many refinements to leave out, and where pictures go."""
+    """How often to repeat, how many refinements to leave out, and the other options of run.py."""
 
     repeats: int
     coarser: int
     output: Path
+    meshes: Path
+    old_python: Path | None = None
+    files: tuple[Path, ...] = ()
 
     def refine(self, full: int) -> int:
         return max(full - self.coarser, 1)
@@ -54,18 +59,28 @@ def python(*arguments: object, ranks: int = 1) -> Command:
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
-def run(command: Command) -> Figures:
-    """The numbers that a command prints, with its `wall` seconds and its `peak` memory in GB."""
+def run(command: Command, limit: float = 0) -> Figures:
+    """The numbers that a command prints, with its `wall` seconds and its `peak` memory in GB.
+
+    One that ends by an alarm, its own or that after `limit` seconds, is marked as `stopped`.
+    """
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         with subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=log
+            command,
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            preexec_fn=lambda: signal.alarm(math.ceil(limit)),
         ) as process:
             output = process.stdout.read()
             _, status, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
-        if status:
+        if os.waitstatus_to_exitcode(status) == -signal.SIGALRM:
+            output = b'{"stopped": 1}'
+        elif status:
             log.seek(0)
             raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()}")
     printed = json.loads(output)

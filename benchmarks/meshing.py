@@ -4,12 +4,15 @@ KIND is triangles, quadrilaterals, layer (triangles with a boundary layer) or te
 is the unit square or cube with a round hole, and an inclusion with the tag `core`.
 """
 
+import json
 import sys
 
 import gmsh
 
 # The mesh size that gives one vertex, by dimension, and how much finer it is at the hole.
 UNIT_SIZE, GRADING = {2: 2.9, 3: 1.36}, {2: 10, 3: 5}
+# Beyond so many vertices, Gmsh's best pairing of triangles is too slow, and its simple one is used.
+MOST_TO_MATCH = 200_000
 
 
 def create_mesh(kind: str, vertices: int, path: str) -> None:
@@ -45,6 +48,8 @@ def create_mesh(kind: str, vertices: int, path: str) -> None:
         fields.setAsBoundaryLayer(2)
     options = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Algorithm": 5}
     options |= {"RecombineAll": kind == "quadrilaterals", "Algorithm3D": 10}
+    if vertices > MOST_TO_MATCH:
+        options["RecombinationAlgorithm"] = 2
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(dim)
@@ -55,4 +60,4 @@ if __name__ == "__main__":
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     create_mesh(sys.argv[1], int(sys.argv[2]), sys.argv[3])
-    print({"vertices": len(gmsh.model.mesh.getNodes()[0])})
+    print(json.dumps({"vertices": len(gmsh.model.mesh.getNodes()[0])}))

@@ -35,6 +35,7 @@ class System:
     s: float
     b: np.ndarray
     rtol: float
+    dim: int
     create_prolongations: Callable[[], list[PETSc.Mat]]
     seconds_checking: float = field(default=0.0, init=False)
 
@@ -81,7 +82,16 @@ def mumps(system: System) -> Solve:
 
 def presb(system: System) -> Solve:
     """FGMRES with PRESB (Axelsson and others): two V-cycles on M + sK for each step."""
-    cycle, work = _multigrid(system, "forward"), system.K.createVecLeft()
+    return _presb(system, _multigrid(system, "forward"))
+
+
+def presb_gamg(system: System) -> Solve:
+    """The same on PETSc's algebraic multigrid, for a mesh that has no coarser ones."""
+    return _presb(system, _gamg(system))
+
+
+def _presb(system: System, cycle: PETSc.PC) -> Solve:
+    work = system.K.createVecLeft()
 
     def precondition(first: PETSc.Vec, second: PETSc.Vec, u: PETSc.Vec, p: PETSc.Vec) -> None:
         work.waxpy(1, first, second)
@@ -149,7 +159,7 @@ def reduced_cg(system: System) -> Solve:
     return solve
 
 
-PEERS = {"mumps": mumps, "presb": presb, "minres": minres, "reduced-cg": reduced_cg}
+PEERS = {"mumps": mumps, "presb": presb, "presb-gamg": presb_gamg, "minres": minres, "reduced-cg": reduced_cg}
 
 
 def _configure(solver: PETSc.KSP | PETSc.PC, prefix: str, **options: object) -> None:
@@ -198,6 +208,31 @@ def _multigrid(system: System, sweep: str) -> PETSc.PC:
         mg_levels_ksp_max_it=1,
         mg_levels_pc_type="sor",
         **{f"mg_levels_pc_sor_local_{sweep}": True},
+    )
+    cycle.setUp()
+    return cycle
+
+
+def _gamg(system: System) -> PETSc.PC:
+    """One V(1,1) cycle of smoothed aggregation on M + sK itself."""
+    H = system.K.copy()
+    H.axpy(1, system.M, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    H.setOption(PETSc.Mat.Option.SPD, True)
+    constant = 1 / system.scale  # as the scaling leaves it
+    constant.normalize()
+    H.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant]))
+    cycle = PETSc.PC().create()
+    cycle.setOperators(H)
+    _configure(
+        cycle,
+        "cycle_",
+        pc_type="gamg",
+        pc_gamg_aggressive_coarsening=0,
+        pc_gamg_threshold=0.01,
+        pc_gamg_coarse_eq_limit=400,
+        mg_levels_ksp_type="richardson",
+        mg_levels_ksp_max_it=1,
+        mg_levels_pc_type="sor",
     )
     cycle.setUp()
     return cycle

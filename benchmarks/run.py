@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import accuracy
+import any_mesh
 import speed
 from measure import Plan
 
@@ -18,6 +19,11 @@ PARTS = {
     "counts": accuracy.counts,
     "contraction": accuracy.contraction,
     "agreement": accuracy.agreement,
+    "any-counts": any_mesh.counts,
+    "any-files": any_mesh.files,
+    "any-command": any_mesh.command,
+    "any-peers": any_mesh.peers,
+    "any-growth": any_mesh.growth,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -25,10 +31,22 @@ parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all")
 parser.add_argument("--repeats", type=int, default=3, help="runs behind each median")
 parser.add_argument("--coarser", type=int, default=0, help="so many refinements fewer, for a trial")
 parser.add_argument("--output", type=Path, default=Path("results/benchmark"))
+parser.add_argument(
+    "--meshes", type=Path, default=Path("results/meshes"), help="where generated meshes are kept"
+)
+parser.add_argument("--old-python", type=Path, help="the Python of an older version, to compare")
+parser.add_argument("--files", type=Path, nargs="+", default=[], help="the meshes of any-files")
 arguments = parser.parse_args()
 
 arguments.output.mkdir(parents=True, exist_ok=True)
-plan = Plan(arguments.repeats, arguments.coarser, arguments.output.resolve())
+plan = Plan(
+    arguments.repeats,
+    arguments.coarser,
+    arguments.output.resolve(),
+    arguments.meshes.resolve(),
+    arguments.old_python and arguments.old_python.absolute(),  # resolving would leave its venv
+    tuple(path.resolve() for path in arguments.files),
+)
 for name in arguments.parts or PARTS:
     report = f"## {name}\n\n{PARTS[name](plan)}\n"
     (arguments.output / f"{name}.md").write_text(report, encoding="utf-8")

@@ -112,9 +112,12 @@ def test_write_xdmf(folder):
     assert mesh.point_data["target"].ravel() == pytest.approx(mesh.points[:, :2] @ [1, 2])
 
 
-def test_triangles_are_refused():
-    with pytest.raises(MeshError, match="quadrilaterals or hexahedra"):
-        MeshHierarchy(dolfinx.mesh.create_unit_square(COMM, 2, 2), 1)
+def test_triangles_are_kept_and_intervals_refused():
+    hierarchy = MeshHierarchy(dolfinx.mesh.create_unit_square(COMM, 2, 2), 1)
+    assert hierarchy.finest.topology.cell_name() == "triangle"
+    assert hierarchy.finest.topology.index_map(2).size_global == 4 * 8
+    with pytest.raises(MeshError, match="not interval"):
+        MeshHierarchy(dolfinx.mesh.create_unit_interval(COMM, 4), 1)
 
 
 @pytest.mark.parametrize(

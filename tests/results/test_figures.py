@@ -1,7 +1,5 @@
 """The figure of a solution: its cut, its outlines, its colours and its layout."""
 
-from types import SimpleNamespace
-
 import dolfinx
 import numpy as np
 import pytest
@@ -230,11 +228,7 @@ def test_values_that_are_not_finite_are_blank():
 @pytest.mark.parametrize(("kind", "dim"), [(CellType.triangle, 2), (CellType.tetrahedron, 3)])
 @pytest.mark.parametrize("height", [0.25, 0.3])
 def test_simplices_are_drawn_too(kind, dim, height):
-    mesh = box_mesh([1] * dim, [4] * dim, kind)
-    level = SimpleNamespace(mesh=mesh, comm=COMM, dim=dim, children=1, inject=lambda u, _: u)
-    level.cells, level.points = mesh.geometry.dofmaps[0], mesh.geometry.x
-    hierarchy = SimpleNamespace(levels=[level], dim=dim, finest_within=lambda _: level)
-    hierarchy.bounds = np.array([[0.0] * dim, [1.0] * dim])
+    hierarchy = MeshHierarchy(box_mesh([1] * dim, [4] * dim, kind), 1)
     scene = scene_on(hierarchy, controlled=within(hierarchy, 0.25, 0.75))
     assert areas(gathered(scene, Plane(2, height)).corners).sum() == pytest.approx(1)
     _, panels = drawn(scene, Plane(2, height))

@@ -1,0 +1,146 @@
+"""Meshes that are already fine, as `meshing.py` makes them: counts, times and memory."""
+
+import math
+from pathlib import Path
+
+from measure import BETAS, GAUSSIAN, Command, Figures, Plan, medians, run, script, solve, table
+
+KINDS = ("triangles", "layer", "quadrilaterals", "tetrahedra")
+# About so many times the vertices after splitting.
+SPLIT = {"triangles": 6, "layer": 6, "tetrahedra": 24}
+# The vertices of each file, and the gain over an older version at which that may be stopped.
+COMMANDS = {
+    "triangles": (130_000, {"keep": 12, "split": 4}),
+    "tetrahedra": (43_000, {"keep": 50, "split": 8}),
+}
+LARGE = {"triangles": 1_000_000, "tetrahedra": 300_000}
+# MUMPS is stopped when it has taken so many times as long as `bsr`.
+PATIENCE = 5.5
+
+
+def counts(plan: Plan) -> str:
+    """The fewest and the most iterations over β, with κ = 1 and with 1000 in the core."""
+    rows = []
+    for size in (10**4, 10**5, 10**6):
+        for kind in KINDS:
+            for cells, share in {"keep": 1, "split": SPLIT.get(kind)}.items():
+                if share:
+                    case = ("bsr", _mesh(plan, kind, size // share), 0, "--cells", cells)
+                    results = [
+                        run(script("counts.py", *case, *core, ranks=ranks))
+                        for core in ((), ("--core", 1000))
+                        for ranks in (1, 2, 4)
+                    ]
+                    rows.append([kind, cells, *_spans(results)])
+    ranks = ["κ = 1: 1 rank", "2", "4", "jump: 1 rank", "2", "4"]
+    return table(["mesh", "cells", "vertices", *ranks], rows)
+
+
+def files(plan: Plan) -> str:
+    """The same for the files of `--files`, refined to 10,000 vertices or more."""
+    rows = []
+    for path in plan.files:
+        for cells in ("keep", "split"):
+            case = ("bsr", path, 0, "--cells", cells, "--at-least", 10_000 >> 2 * plan.coarser)
+            results = [run(script("counts.py", *case, ranks=ranks)) for ranks in (1, 2, 4)]
+            rows.append([path.name, cells, *_spans(results)])
+    return table(["file", "cells", "vertices", "1 rank", "2", "4"], rows)
+
+
+def command(plan: Plan) -> str:
+    """The whole command, beside that of the version which `--old-python` runs."""
+    _compile_kernels(plan)
+    rows = []
+    for kind, (size, gains) in COMMANDS.items():
+        mesh = _mesh(plan, kind, size)
+        results = medians({c: _solve(mesh, "--cells", c) for c in gains}, plan.repeats)
+        old = None
+        if plan.old_python:
+            limit = 1.05 * max(gain * results[cells]["wall"] for cells, gain in gains.items())
+            old = results["old"] = run(_old(plan, mesh), limit)
+        for name, r in results.items():
+            phases = [r.get(phase, "") for phase in ("mesh", "assemble", "setup", "solve", "write")]
+            gain = _ratio(old, old["wall"] / r["wall"]) if old and r is not old else ""
+            rows.append([kind, name, _vertices(r), *phases, _ratio(r, r["wall"]), r["peak"], gain])
+    header = "mesh|run|vertices|read|assemble|set-up|solve|write|process|peak GB|old/process"
+    return table(header.split("|"), rows)
+
+
+def peers(plan: Plan) -> str:
+    """Set-up and solve with `--cells keep`, beside PRESB on GAMG and MUMPS."""
+    _compile_kernels(plan)
+    rows = []
+    for kind, size in LARGE.items():
+        case = (_mesh(plan, kind, size), 0, 1e-4, "--cells", "keep")
+        solvers = ("bsr", "collective", "presb-gamg")
+        results = medians({s: script("case.py", s, *case) for s in solvers}, plan.repeats)
+        limit = math.ceil(PATIENCE * results["bsr"]["time"])
+        results["mumps"] = {"time": float(limit)} | run(
+            script("case.py", "mumps", *case, "--limit", limit)
+        )
+        for solver, r in results.items():
+            steps = f"{r['iterations']:.0f}" if "iterations" in r else ""
+            times = [_ratio(r, r["time"] / unit) for unit in (1, results["bsr"]["time"])]
+            parts = [r.get(name, "") for name in ("setup", "solve")]
+            rows.append([kind, _vertices(r), solver, steps, *parts, *times, r["peak"]])
+    header = "mesh|vertices|solver|iterations|set-up|solve|time|time/bsr|peak GB"
+    return table(header.split("|"), rows)
+
+
+def growth(plan: Plan) -> str:
+    """The whole command with `--cells keep`, on a mesh and on one with ten times the vertices."""
+    _compile_kernels(plan)
+    rows = []
+    for kind, size in LARGE.items():
+        commands = {n: _solve(_mesh(plan, kind, n), "--cells", "keep") for n in (size // 10, size)}
+        small, large = medians(commands, plan.repeats).values()
+        rows += [[kind, _vertices(r), r["mesh"], r["wall"], r["peak"]] for r in (small, large)]
+        ratios = (large[name] / small[name] for name in ("vertices", "mesh", "wall", "peak"))
+        rows.append(["ratio", *ratios])
+    return table(["mesh", "vertices", "read", "process", "peak GB"], rows)
+
+
+def _mesh(plan: Plan, kind: str, vertices: int) -> Path:
+    """A file of about so many vertices, which is made once."""
+    vertices = max(vertices >> 2 * plan.coarser, 200)
+    path = plan.meshes / f"{kind}-{vertices}.msh"
+    if not path.exists():
+        plan.meshes.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(".part.msh")
+        run(script("meshing.py", kind, vertices, unfinished))
+        unfinished.rename(path)
+    return path
+
+
+def _solve(mesh: Path, *options: object) -> Command:
+    return solve("--mesh", mesh, "--refine", 0, "--target", GAUSSIAN, *options)
+
+
+def _old(plan: Plan, mesh: Path) -> Command:
+    return [str(plan.old_python), *_solve(mesh)[1:]]
+
+
+def _compile_kernels(plan: Plan) -> None:
+    """Fill the caches of FFCx and numba, on meshes large enough for algebraic levels."""
+    full = Plan(plan.repeats, 0, plan.output, plan.meshes)
+    for kind in LARGE:
+        large, small = (_mesh(full, kind, 10_000 // share) for share in (1, SPLIT[kind]))
+        run(_solve(large, "--cells", "keep"))
+        run(_solve(large, "--cells", "keep", "--method", "collective"))
+        run(_solve(small))
+        if plan.old_python:
+            run(_old(plan, _mesh(full, kind, 200)))
+
+
+def _spans(results: list[Figures]) -> list[str]:
+    counts = [[result[beta] for beta in BETAS] for result in results]
+    return [_vertices(results[0]), *(f"{min(values)}–{max(values)}" for values in counts)]
+
+
+def _vertices(result: Figures) -> str:
+    return f"{result['vertices']:,.0f}" if "vertices" in result else ""
+
+
+def _ratio(result: Figures, value: float) -> str:
+    """A figure that is a lower bound if the run was stopped."""
+    return f"{'> ' * ('stopped' in result)}{value:#.3g}".rstrip(".")

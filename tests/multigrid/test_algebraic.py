@@ -1,0 +1,96 @@
+"""Algebraic levels below a fine mesh, kept and split, with each feature of a problem."""
+
+import numpy as np
+import pytest
+
+from bsrcontrol import (
+    ControlProblem,
+    Dirichlet,
+    MeshHierarchy,
+    Neumann,
+    Robin,
+    Solver,
+    create_domain,
+    simulate,
+    solve,
+)
+from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
+
+from simplex_meshes import unit_box, write_tagged
+from support import COMM, JUMP, difference
+
+pytestmark = pytest.mark.parallel
+
+# The divisions that just take a box beyond what is factorised.
+DIVISIONS = {(2, "keep"): 74, (2, "split"): 30, (3, "keep"): 14, (3, "split"): 6}
+# A copper block of 10 cm, in SI units.
+LENGTH, KAPPA, AMBIENT = 0.1, 400.0, 293.0
+WARM = f"{AMBIENT} + 20*sin(40*x)*sin(30*y)"
+HELD = {"boundary": AMBIENT, "diffusion": KAPPA}
+FEATURES = {
+    "plain": HELD,
+    "jump": HELD | {"diffusion": {"near": KAPPA, "far": KAPPA / 1000}},
+    "bounds": HELD | {"lower": 0, "upper": 1e7},
+    "sparsity": HELD | {"sparsity": 2e-6},
+    "control region": HELD | {"control_region": "near"},
+    "both regions": HELD | {"control_region": "near", "observe_region": "x > 0.03"},
+    "robin": HELD | {"conditions": [Robin("rest", 25, 25 * AMBIENT)]},
+    "pure neumann": HELD | {"conditions": [Neumann("right", -1e4), Neumann("rest", 0)]},
+}
+BETA = (LENGTH / 10) ** 4 / (2 * KAPPA**2)
+
+
+@pytest.fixture(scope="module", params=DIVISIONS, ids=lambda case: f"{case[0]}D-{case[1]}")
+def block(request, tmp_path_factory):
+    (dim, cells), path = request.param, COMM.bcast(tmp_path_factory.mktemp("block") / "block.msh")
+    write_tagged(path, dim, DIVISIONS[dim, cells], LENGTH)
+    return MeshHierarchy(create_domain(path, cells=cells), 0)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_each_feature_agrees_with_direct(block, feature):
+    problem = ControlProblem(block, WARM, BETA, **FEATURES[feature])
+    solution = solve(problem)
+    summary = solution.summary()
+    assert solution.converged
+    assert summary["levels"] > 1
+    assert solution.iterations <= 15 * summary.get("newton_steps", 1 + ("region" in feature))
+    assert solution.control_norm > 0
+    assert difference(solution, solve(problem, "direct")) < 1e-5
+
+
+def test_a_simulation_gives_the_exact_state(block):
+    """A flux through two materials in a row gives a state that is linear in each."""
+    conditions = [Dirichlet("left", AMBIENT), Neumann("right", 1e3), Neumann("rest", 0)]
+    data = FEATURES["jump"] | {"conditions": conditions}
+    simulation = simulate(ControlProblem(block, None, **data), rtol=1e-10)
+    x = block.levels[-1].points[:, 0]
+    rise = 1e3 / KAPPA * (x + 999 * np.maximum(x - LENGTH / 2, 0))
+    assert simulation.summary()["levels"] > 1
+    assert simulation.state.x.array - AMBIENT == pytest.approx(rise, abs=1e-6)
+
+
+def test_a_sweep_shares_the_levels_and_stays_quick(block, monkeypatch):
+    problem = ControlProblem(block, WARM, **HELD)
+    solver, betas = Solver(problem), BETA * np.logspace(4, -4, 3)
+    solver.solve(beta=BETA)
+    monkeypatch.delattr("bsrcontrol.solver.create_levels")
+    solutions = solver.sweep(betas)
+    monkeypatch.undo()
+    for solution, exact in zip(solutions, Solver(problem, "direct").sweep(betas), strict=True):
+        assert solution.iterations <= 15
+        assert difference(solution, exact) < 1e-5
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("method", ["bsr", "collective"])
+def test_algebraic_levels_continue_below_refined_meshes(kind, method):
+    problem = ControlProblem(MeshHierarchy(unit_box(2, 66, kind), 1), JUMP, 1e-6, "target")
+    solver = Solver(problem, method)
+    solution = solver.solve()
+    sizes = [int(row.split()[1].replace(",", "")) for row in str(solver).splitlines()[2:]]
+    assert sizes[-2:] == [65**2, 131**2]
+    assert sizes[0] < LARGEST_COARSE_MESH[2]
+    assert solution.summary()["levels"] == len(sizes)
+    assert solution.iterations <= 10
+    assert difference(solution, solve(problem, "direct")) < 1e-5
