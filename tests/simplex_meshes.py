@@ -9,14 +9,14 @@ import numpy as np
 from support import COMM
 
 
-def unit_box(dim, divisions, kind=None, comm=COMM):
+def unit_box(dim, divisions, kind=None, comm=COMM, jitter=0.15):
     """The unit square or cube, with ghost cells. Its walls and the plane x = ½ stay flat."""
     create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
     shape = dolfinx.mesh.CellType[kind or ("triangle" if dim == 2 else "tetrahedron")]
     mesh = create(comm, *[divisions] * dim, shape)
     x = mesh.geometry.x[:, :dim]
     is_free = abs(np.sin(2 * np.pi * x)) > 1e-9
-    x += 0.15 / divisions * np.sin(400 * x[:, ::-1] + 700 * x) * is_free
+    x += jitter / divisions * np.sin(400 * x[:, ::-1] + 700 * x) * is_free
     return mesh
 
 

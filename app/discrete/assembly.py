@@ -50,9 +50,14 @@ class Assembler:
         sums = np.add.reduceat(self._buffer.data, self._buffer.indptr[:-1])
         return M, sums[self.unknowns.vertices]
 
-    def inverse_mass(self, lumped: np.ndarray) -> PETSc.Mat:
-        """A = D⁻¹ G D⁻¹."""
-        A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
+    def inverse_mass(self, lumped: np.ndarray, M: PETSc.Mat | None = None) -> PETSc.Mat:
+        """A = D⁻¹ G D⁻¹. On simplices G = 4 (D − M), so a given M spares the assembly."""
+        if M is not None and self.level.is_simplicial:
+            A = -4 * M
+            diagonal = PETSc.Vec().createWithArray(4 * lumped, comm=M.comm)
+            A.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        else:
+            A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
         scale_symmetrically(A, 1 / lumped)
         return A
 

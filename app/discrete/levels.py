@@ -52,10 +52,10 @@ def _finish(
     discretisation: Discretisation, assembler: Assembler, level: Matrices, with_inverse_mass: bool
 ) -> Matrices:
     """Keep of a mesh only what its smoother needs."""
-    level = level.compacted(keep_mass=not discretisation.problem.is_linear)
+    M = level.M.matrix if with_inverse_mass and assembler.level.is_simplicial else None
+    level = level.compacted(keep_mass=M is not None or not discretisation.problem.is_linear)
     if with_inverse_mass:
-        level = replace(
-            level, A=SymmetricOperator(assembler.inverse_mass(level.lumped)).compacted()
-        )
+        A = SymmetricOperator(assembler.inverse_mass(level.lumped, M)).compacted()
+        level = replace(level.compacted(keep_mass=not discretisation.problem.is_linear), A=A)
     assembler.release()
     return level

@@ -5,7 +5,12 @@ from dataclasses import replace
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
-from bsrcontrol.multigrid.sparse.operators import Operator
+from bsrcontrol.multigrid.sparse.operators import (
+    Operator,
+    SymmetricOperator,
+    default_options,
+    quick_galerkin_products,
+)
 from bsrcontrol.multigrid.system import Matrices
 
 # A mesh of up to so many vertices is factorised faster than it is coarsened, by dimension.
@@ -31,27 +36,26 @@ def coarsen_algebraically(mesh_level: Matrices, dim: int) -> list[Matrices]:
     """
     levels = [mesh_level]
     if mesh_level.K.size > LARGEST_COARSE_MESH[dim]:
-        for prolongation in _find_prolongations(mesh_level.K.matrix):
-            fine = replace(levels[0], P=Operator(prolongation))
-            levels[:1] = [fine.coarsened(), fine]
+        for P, K in _aggregate(mesh_level.K.matrix):
+            fine = replace(levels[0], P=Operator(P))
+            levels[:1] = [fine.coarsened(SymmetricOperator(K)), fine]
     return levels
 
 
-def _find_prolongations(K: PETSc.Mat) -> list[PETSc.Mat]:
-    """Finest first. Options on the command line win."""
-    options = PETSc.Options(_PREFIX)
-    ours = [name for name in _OPTIONS if name not in options]
-    for name in ours:
-        options[name] = _OPTIONS[name]
+def _aggregate(K: PETSc.Mat) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+    """Each prolongation P with its PᵀKP, finest first."""
     K.setOption(PETSc.Mat.Option.SPD, True)
     gamg = PETSc.PC().create(K.comm)
     gamg.setOptionsPrefix(_PREFIX)
     gamg.setOperators(K)
     gamg.setType("gamg")
-    gamg.setFromOptions()
-    gamg.setUp()
-    prolongations = [gamg.getMGInterpolation(k) for k in range(gamg.getMGLevels() - 1, 0, -1)]
+    options = {_PREFIX + name: value for name, value in _OPTIONS.items()}
+    with default_options(options), quick_galerkin_products(K):
+        gamg.setFromOptions()
+        gamg.setUp()
+    levels = [
+        (gamg.getMGInterpolation(k), gamg.getMGSmoother(k - 1).getOperators()[0])
+        for k in range(gamg.getMGLevels() - 1, 0, -1)
+    ]
     gamg.destroy()
-    for name in ours:
-        del options[name]
-    return prolongations
+    return levels

@@ -24,7 +24,9 @@ def test_the_error_is_of_second_order(dim, grids):
     """For a product of sines w with −Δw = λw, the target (1 + 2βλ²) w gives u = w and f = λw."""
     beta, eigenvalue, errors = 1e-3, dim * np.pi**2, []
     for divisions, depth in grids:
-        hierarchy = MeshHierarchy(unit_box(dim, divisions), depth)
+        mesh = unit_box(dim, divisions, jitter=0)
+        mesh.geometry.x[:] *= (3 + mesh.geometry.x) / 4  # graded, and alike on every grid
+        hierarchy = MeshHierarchy(mesh, depth)
         w = np.prod([ufl.sin(np.pi * x) for x in ufl.SpatialCoordinate(hierarchy.finest)])
 
         def target(x):
@@ -64,11 +66,12 @@ def test_the_optimum_is_that_of_the_reference(dim, law):
     level = hierarchy.levels[-1]
     vertices, cells = whole_mesh(level)
     rule = Rule(vertices, cells, dim, degree=2)  # whose points carry the control
+    finer = Rule(vertices, cells, dim)
     free = (abs(vertices - 0.5) < 0.5 - 1e-9).all(axis=1)
     programme = Programme(
         rule.mass(1)[free][:, free],
         rule.stiffness(kappa(rule.x))[free][:, free],
-        rule.load(target(rule.x))[free],
+        finer.load(target(finer.x))[free],
         np.zeros(free.sum()),
         rule.E[:, free],
         rule.w,

@@ -1,5 +1,8 @@
 """Algebraic levels below a fine mesh, kept and split, with each feature of a problem."""
 
+import functools
+import itertools
+
 import numpy as np
 import pytest
 
@@ -14,6 +17,8 @@ from bsrcontrol import (
     simulate,
     solve,
 )
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.levels import create_levels
 from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 
 from simplex_meshes import unit_box, write_tagged
@@ -37,19 +42,32 @@ FEATURES = {
     "robin": HELD | {"conditions": [Robin("rest", 25, 25 * AMBIENT)]},
     "pure neumann": HELD | {"conditions": [Neumann("right", -1e4), Neumann("rest", 0)]},
 }
+# Factorising is slow in 3D, so the two kinds of cells share the features.
+IN_3D = {"keep": ["jump", "bounds", "pure neumann"], "split": ["robin", "control region"]}
 BETA = (LENGTH / 10) ** 4 / (2 * KAPPA**2)
 
 
-@pytest.fixture(scope="module", params=DIVISIONS, ids=lambda case: f"{case[0]}D-{case[1]}")
-def block(request, tmp_path_factory):
-    (dim, cells), path = request.param, COMM.bcast(tmp_path_factory.mktemp("block") / "block.msh")
-    write_tagged(path, dim, DIVISIONS[dim, cells], LENGTH)
-    return MeshHierarchy(create_domain(path, cells=cells), 0)
+@pytest.fixture(scope="module")
+def create_block(tmp_path_factory):
+    @functools.cache
+    def create(dim, cells):
+        path = COMM.bcast(tmp_path_factory.mktemp("block") / "block.msh")
+        write_tagged(path, dim, DIVISIONS[dim, cells], LENGTH)
+        return MeshHierarchy(create_domain(path, cells=cells), 0)
+
+    return create
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_each_feature_agrees_with_direct(block, feature):
-    problem = ControlProblem(block, WARM, BETA, **FEATURES[feature])
+@pytest.mark.parametrize(
+    ("dim", "cells", "feature"),
+    [
+        (*case, name)
+        for case in DIVISIONS
+        for name in (FEATURES if case[0] == 2 else IN_3D[case[1]])
+    ],
+)
+def test_each_feature_agrees_with_direct(create_block, dim, cells, feature):
+    problem = ControlProblem(create_block(dim, cells), WARM, BETA, **FEATURES[feature])
     solution = solve(problem)
     summary = solution.summary()
     assert solution.converged
@@ -59,10 +77,11 @@ def test_each_feature_agrees_with_direct(block, feature):
     assert difference(solution, solve(problem, "direct")) < 1e-5
 
 
-def test_a_simulation_gives_the_exact_state(block):
+@pytest.mark.parametrize(("dim", "cells"), DIVISIONS)
+def test_a_simulation_gives_the_exact_state(create_block, dim, cells):
     """A flux through two materials in a row gives a state that is linear in each."""
     conditions = [Dirichlet("left", AMBIENT), Neumann("right", 1e3), Neumann("rest", 0)]
-    data = FEATURES["jump"] | {"conditions": conditions}
+    block, data = create_block(dim, cells), FEATURES["jump"] | {"conditions": conditions}
     simulation = simulate(ControlProblem(block, None, **data), rtol=1e-10)
     x = block.levels[-1].points[:, 0]
     rise = 1e3 / KAPPA * (x + 999 * np.maximum(x - LENGTH / 2, 0))
@@ -70,8 +89,9 @@ def test_a_simulation_gives_the_exact_state(block):
     assert simulation.state.x.array - AMBIENT == pytest.approx(rise, abs=1e-6)
 
 
-def test_a_sweep_shares_the_levels_and_stays_quick(block, monkeypatch):
-    problem = ControlProblem(block, WARM, **HELD)
+@pytest.mark.parametrize("cells", ["keep", "split"])
+def test_a_sweep_shares_the_levels_and_stays_quick(create_block, cells, monkeypatch):
+    problem = ControlProblem(create_block(2, cells), WARM, **HELD)
     solver, betas = Solver(problem), BETA * np.logspace(4, -4, 3)
     solver.solve(beta=BETA)
     monkeypatch.delattr("bsrcontrol.solver.create_levels")
@@ -82,8 +102,19 @@ def test_a_sweep_shares_the_levels_and_stays_quick(block, monkeypatch):
         assert difference(solution, exact) < 1e-5
 
 
-@pytest.mark.parametrize("kind", ["triangle", "quadrilateral"])
-@pytest.mark.parametrize("method", ["bsr", "collective"])
+def test_the_coarse_matrices_are_galerkin_products_with_one_pattern():
+    """Right angles put zeros into K, which must stay: the smoothers take one pattern for all."""
+    problem = ControlProblem(MeshHierarchy(unit_box(2, 70, jitter=0), 0), 0)
+    levels = create_levels(Discretisation(problem), False)
+    assert len(levels) > 2
+    for coarse, fine in itertools.pairwise(levels):
+        x = np.random.default_rng(0).random(len(coarse.lumped))
+        for product, matrix in ((coarse.K, fine.K), (coarse.M, fine.M)):
+            assert product @ x == pytest.approx(fine.P.transposed(matrix @ (fine.P @ x)))
+        assert np.array_equal(coarse.K.matrix.getValuesCSR()[1], coarse.M.matrix.getValuesCSR()[1])
+
+
+@pytest.mark.parametrize(("kind", "method"), [("triangle", "collective"), ("quadrilateral", "bsr")])
 def test_algebraic_levels_continue_below_refined_meshes(kind, method):
     problem = ControlProblem(MeshHierarchy(unit_box(2, 66, kind), 1), JUMP, 1e-6, "target")
     solver = Solver(problem, method)

@@ -1,6 +1,7 @@
 """PETSc matrices as operators on NumPy arrays that hold one rank's entries."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from typing import Self
 
@@ -124,7 +125,8 @@ class SymmetricOperator:
 
     def galerkin(self, P: Operator) -> "SymmetricOperator":
         """Pᵀ self P."""
-        return SymmetricOperator(self.matrix.PtAP(P.matrix))
+        with quick_galerkin_products(self.matrix):
+            return SymmetricOperator(self.matrix.PtAP(P.matrix))
 
     def _rebuild(self) -> PETSc.Mat:
         from scipy.sparse import coo_array  # slow to import and seldom needed
@@ -140,6 +142,25 @@ class SymmetricOperator:
         return PETSc.Mat().createAIJ(
             (sizes, sizes), csr=(indptr, indices, csr.data), comm=self.comm
         )
+
+
+@contextmanager
+def default_options(options: dict[str, object]) -> Iterator[None]:
+    """Set these PETSc options for a while. Those on the command line win."""
+    database = PETSc.Options()
+    ours = [name for name in options if name not in database]
+    for name in ours:
+        database[name] = options[name]
+    try:
+        yield
+    finally:
+        for name in ours:
+            del database[name]
+
+
+def quick_galerkin_products(matrix: PETSc.Mat) -> AbstractContextManager[None]:
+    """Two plain products take half the time of PETSc's default, but exist on one rank only."""
+    return default_options({"matptap_via": "rap"} if matrix.getType() == "seqaij" else {})
 
 
 def add_up(matrices: Iterable[PETSc.Mat]) -> SymmetricOperator:
