@@ -149,7 +149,13 @@ def create_analysis(
         if not 1e-30 <= value <= 1e30:
             raise InputError(f"{name} must be positive, between 1e-30 and 1e30, not {value}")
     return FourierAnalysis(
-        method=method, beta=beta, cells=cells, dim=dim, alpha=alpha, omega=omega, simplices=simplices
+        method=method,
+        beta=beta,
+        cells=cells,
+        dim=dim,
+        alpha=alpha,
+        omega=omega,
+        simplices=simplices,
     )
 
 

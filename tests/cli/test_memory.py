@@ -1,0 +1,60 @@
+"""The memory estimate, against measured peaks, and the refusal that follows from it."""
+
+import json
+import sys
+
+import pytest
+
+from bsrcontrol import create_domain
+from bsrcontrol.cli import memory
+from bsrcontrol.multigrid.methods import Bsr
+
+from simplex_meshes import write_tagged
+from support import run_python
+
+SOLVE = ("solve", "--mesh", "box.msh", "--cells", "keep", "--target", "x")
+# The second run's gain leaves out what a process needs to start.
+PEAKS = r"""
+import re, sys
+from bsrcontrol.cli import main
+
+def peak(mesh):
+    assert main([*sys.argv[1:], "--refine", "0", "--mesh", mesh]) == 0
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1])
+
+print([peak("small.msh"), peak("box.msh")], file=open("peaks.json", "w"))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads its peak from /proc")
+def test_the_estimate_is_near_the_peak_on_fine_tetrahedra(command, folder):
+    write_tagged(folder / "small.msh", 3, 4)
+    write_tagged(folder / "box.msh", 3, 14)
+    assert command(*SOLVE, "--refine", 0)[0] == 0  # compiling has a peak of its own
+    write_tagged(folder / "box.msh", 3, 28)
+    run = run_python("-c", PEAKS, *SOLVE, cwd=folder)
+    assert run.returncode == 0, run.stderr
+    start, peak = json.loads((folder / "peaks.json").read_text())
+    mesh = create_domain(folder / "box.msh", cells="keep").mesh
+    assert 0.8 < memory.estimate_memory(mesh, 0, Bsr, True) / (peak - start) < 1.6
+
+
+@pytest.mark.parametrize(
+    ("megabytes", "options", "advice"),
+    [
+        (5, ("--refine", 0), "use a coarser mesh"),
+        (30, ("--refine", 0, "--method", "direct"), "use method bsr"),
+        (30, ("--refine", 2), "the largest refinement that fits is 0"),
+        (300, ("--refine", 2), "the largest refinement that fits is 1"),
+    ],
+)
+def test_a_run_that_would_not_fit_is_refused_before_any_work(
+    command, folder, monkeypatch, megabytes, options, advice
+):
+    write_tagged(folder / "box.msh", 3, 14)
+    monkeypatch.setattr(memory, "available_memory", lambda _: 1e6 * megabytes)
+    monkeypatch.delattr("bsrcontrol.cli.request.MeshHierarchy")
+    status, _, log = command(*SOLVE, *options)
+    assert status == 2
+    assert advice in log
+    assert not (folder / "results").exists()
