@@ -11,12 +11,15 @@ import gmsh
 
 # The mesh size that gives one vertex, by dimension, and how much finer it is at the hole.
 UNIT_SIZE, GRADING = {2: 2.9, 3: 1.36}, {2: 10, 3: 5}
-# Beyond so many vertices, Gmsh's best pairing of triangles is too slow, and its simple one is used.
-MOST_TO_MATCH = 200_000
+# Gmsh takes many minutes for more vertices than these, so it refines a coarser mesh.
+MOST_TO_GENERATE = {"triangles": 300_000, "layer": 300_000, "quadrilaterals": 100_000}
 
 
 def create_mesh(kind: str, vertices: int, path: str) -> None:
     dim = 3 if kind == "tetrahedra" else 2
+    refinements = 0
+    while vertices > MOST_TO_GENERATE.get(kind, vertices):
+        vertices, refinements = vertices // 4, refinements + 1
     size, shapes, fields = (
         UNIT_SIZE[dim] * vertices ** (-1 / dim),
         gmsh.model.occ,
@@ -48,11 +51,12 @@ def create_mesh(kind: str, vertices: int, path: str) -> None:
         fields.setAsBoundaryLayer(2)
     options = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Algorithm": 5}
     options |= {"RecombineAll": kind == "quadrilaterals", "Algorithm3D": 10}
-    if vertices > MOST_TO_MATCH:
-        options["RecombinationAlgorithm"] = 2
+    options |= {"SecondOrderLinear": 1}  # moving new vertices to the hole would fold a thin layer
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(dim)
+    for _ in range(refinements):
+        gmsh.model.mesh.refine()
     gmsh.write(path)
 
 

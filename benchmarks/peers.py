@@ -18,8 +18,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-# Of MUMPS's orderings, approximate minimum fill is the fastest on these meshes.
-AMF = 2
+# Of MUMPS's orderings, approximate minimum fill is the fastest in 2D, and METIS in 3D.
+ORDERING = {2: 2, 3: 5}
 
 type Apply = Callable[[PETSc.Vec, PETSc.Vec, PETSc.Vec, PETSc.Vec], None]
 type Solve = Callable[[], tuple[np.ndarray, int]]
@@ -70,7 +70,9 @@ class System:
 def mumps(system: System) -> Solve:
     """LDLᵀ of the whole system."""
     blocks = [[system.M, system.K], [system.K, -system.M]]
-    factors = factorise(PETSc.Mat().createNest(blocks).convert("aij"), definite=False)
+    factors = factorise(
+        PETSc.Mat().createNest(blocks).convert("aij"), definite=False, dim=system.dim
+    )
 
     def solve() -> tuple[np.ndarray, int]:
         x = np.empty(system.b.size)
@@ -130,7 +132,7 @@ def minres(system: System) -> Solve:
 
 def reduced_cg(system: System) -> Solve:
     """CG on the control alone, in the L² inner product: a state and an adjoint solve each step."""
-    factors = factorise(system.K, definite=True)
+    factors = factorise(system.K, definite=True, dim=system.dim)
     M, (b_u, b_p) = system.M, (PETSc.Vec().createWithArray(row) for row in system.b)
 
     def solve_K(b: PETSc.Vec) -> PETSc.Vec:
@@ -159,7 +161,13 @@ def reduced_cg(system: System) -> Solve:
     return solve
 
 
-PEERS = {"mumps": mumps, "presb": presb, "presb-gamg": presb_gamg, "minres": minres, "reduced-cg": reduced_cg}
+PEERS = {
+    "mumps": mumps,
+    "presb": presb,
+    "presb-gamg": presb_gamg,
+    "minres": minres,
+    "reduced-cg": reduced_cg,
+}
 
 
 def _configure(solver: PETSc.KSP | PETSc.PC, prefix: str, **options: object) -> None:
@@ -172,7 +180,7 @@ def _configure(solver: PETSc.KSP | PETSc.PC, prefix: str, **options: object) -> 
     solver.setFromOptions()
 
 
-def factorise(matrix: PETSc.Mat, definite: bool) -> PETSc.PC:
+def factorise(matrix: PETSc.Mat, definite: bool, dim: int = 2) -> PETSc.PC:
     matrix.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
     factors = PETSc.PC().create()
     factors.setOperators(matrix)
@@ -181,7 +189,7 @@ def factorise(matrix: PETSc.Mat, definite: bool) -> PETSc.PC:
         "direct_",
         pc_type="cholesky",
         pc_factor_mat_solver_type="mumps",
-        mat_mumps_icntl_7=AMF,
+        mat_mumps_icntl_7=ORDERING[dim],
     )
     factors.setUp()
     return factors
@@ -214,13 +222,17 @@ def _multigrid(system: System, sweep: str) -> PETSc.PC:
 
 
 def _gamg(system: System) -> PETSc.PC:
-    """One V(1,1) cycle of smoothed aggregation on M + sK itself."""
+    """One V(1,1) cycle of smoothed aggregation on M + sK itself, with symmetric Gauss–Seidel.
+
+    Aggressive coarsening, other thresholds, ICC and Chebyshev's smoother were no faster.
+    """
     H = system.K.copy()
     H.axpy(1, system.M, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     H.setOption(PETSc.Mat.Option.SPD, True)
     constant = 1 / system.scale  # as the scaling leaves it
     constant.normalize()
     H.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant]))
+    PETSc.Options()["matptap_via"] = "rap"  # the quicker Galerkin products, which we use too
     cycle = PETSc.PC().create()
     cycle.setOperators(H)
     _configure(
@@ -228,7 +240,7 @@ def _gamg(system: System) -> PETSc.PC:
         "cycle_",
         pc_type="gamg",
         pc_gamg_aggressive_coarsening=0,
-        pc_gamg_threshold=0.01,
+        pc_gamg_threshold=-1 if system.dim == 2 else 0.01,
         pc_gamg_coarse_eq_limit=400,
         mg_levels_ksp_type="richardson",
         mg_levels_ksp_max_it=1,
