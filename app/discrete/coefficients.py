@@ -34,7 +34,7 @@ def at_quadrature(level: MeshLevel, values: np.ndarray, rule: Rule = dx) -> dolf
 
 
 def create_function(
-    space: dolfinx.fem.FunctionSpace, values: np.ndarray, name: str = "f"
+    space: dolfinx.fem.FunctionSpace, values: np.ndarray | float, name: str = "f"
 ) -> dolfinx.fem.Function:
     """A function with the given owned and ghost values."""
     function = dolfinx.fem.Function(space, name=name)
@@ -73,12 +73,17 @@ def sample_on_sides(field: Field, level: MeshLevel, sides: np.ndarray) -> dolfin
 
 
 def require(
-    field: Field, level: MeshLevel, values: np.ndarray, holds: np.ndarray, fault: str
+    field: Field,
+    level: MeshLevel,
+    values: np.ndarray,
+    holds: np.ndarray,
+    fault: str,
+    rule: Rule = dx,
 ) -> None:
     """Refuse samples that break a condition, and say where."""
     with collectively(level.comm):
         if len(level.cells) and not holds.all():
-            points, worst = quadrature_points(level), int(np.argmin(holds))
+            points, worst = quadrature_points(level, rule), int(np.argmin(holds))
             cell, point = divmod(worst, len(points))
             x = physical_points(level, points[[point]], slice(cell, cell + 1))
             value = np.broadcast_to(values, holds.shape).ravel()[[worst]]

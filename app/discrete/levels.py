@@ -13,7 +13,8 @@ from bsrcontrol.multigrid.system import Matrices
 
 def create_levels(discretisation: Discretisation, with_inverse_mass: bool) -> list[Matrices]:
     """The matrices of all levels, coarsest first: algebraic ones, then the meshes with unknowns."""
-    assemblers, meshes, level = discretisation.assemblers, [], discretisation.finest
+    assemblers, level = discretisation.assemblers, discretisation.finest
+    meshes: list[Matrices] = []
     for fine, coarse in zip(assemblers[::-1], assemblers[-2::-1], strict=False):
         level = replace(level, P=Operator(create_prolongation(coarse.unknowns, fine.unknowns)))
         below = _coarsen(discretisation.equation, coarse, level)
@@ -53,9 +54,10 @@ def _finish(
 ) -> Matrices:
     """Keep of a mesh only what its smoother needs."""
     M = level.M.matrix if with_inverse_mass and assembler.level.is_simplicial else None
-    level = level.compacted(keep_mass=M is not None or not discretisation.problem.is_linear)
+    keep_mass = not discretisation.is_one_system
+    level = level.compacted(keep_mass or M is not None)  # first, to make room for A
     if with_inverse_mass:
         A = SymmetricOperator(assembler.inverse_mass(level.lumped, M)).compacted()
-        level = replace(level.compacted(keep_mass=not discretisation.problem.is_linear), A=A)
+        level = replace(level.compacted(keep_mass), A=A)
     assembler.release()
     return level

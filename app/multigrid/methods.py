@@ -13,7 +13,9 @@ from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
 
 _INNER_SOLVES = ("local", "cycle", "exact")
-_NEEDS_WHOLE_MASS = "with an observe-region (it inverts a mass matrix that is then singular)"
+_NEEDS_WHOLE_MASS = (
+    "with an observe-region, other misfits or state bounds (it inverts the plain mass)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +136,7 @@ class BsrExact(Method):
         if not features.observes_everywhere:
             return _NEEDS_WHOLE_MASS
         if not features.controls_freely_everywhere:
-            return "with a control-region, bounds or sparsity (it needs a free control everywhere)"
+            return "with a control-region, bounds, sparsity or other controls (it needs f free)"
         if features.on_simplices:
             return "on triangles or tetrahedra (its published parameters are for Q1)"
         return "in 3D (its published parameters are for 2D)" if features.dim == 3 else None
@@ -198,8 +200,9 @@ def find_method(name: str | None) -> type[Method]:
 
 
 def choose_method(name: str | None, settings: dict[str, Any], features: Features) -> Method:
-    """The named method, or else `bsr` wherever that applies."""
-    kind, fallback = find_method(name), Collective if Bsr.obstacle(features) else Bsr
+    """The named method, or else `bsr` wherever that applies and is not much slower."""
+    avoids_bsr = Bsr.obstacle(features) or features.controls_boundary
+    kind, fallback = find_method(name), Collective if avoids_bsr else Bsr
     if name is None:
         kind = fallback
     elif obstacle := kind.obstacle(features):

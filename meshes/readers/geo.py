@@ -5,6 +5,7 @@ scripts pasted in. `geo_tokens` lays them out so that what was checked is what i
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,13 +47,29 @@ class SafeScript:
     shapes: dict[Path, str]
 
 
-def safe_script(path: Path) -> SafeScript:
-    """Rewrite a .geo file. Commands that run programs are refused."""
+def safe_script(path: Path, simplices: bool = False) -> SafeScript:
+    """Rewrite a .geo file, for `simplices` without its `Recombine`. Unsafe commands are refused."""
     shapes: dict[Path, str] = {}
-    return SafeScript(join_tokens(_rewrite(path, [], shapes)), shapes)
+    dropped = _DROPPED | {"Recombine"} if simplices else _DROPPED
+    return SafeScript(join_tokens(_rewrite(path, [], shapes, dropped)), shapes)
 
 
-def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterator[str]:
+def check_script(text: str) -> None:
+    """Refuse a rewritten script of which only a part would take effect, without a word."""
+    words = Counter(token["word"] for token in TOKEN.finditer(text))
+    for word in ("For", "If"):
+        if words[word] > words[f"End{word}"]:
+            raise MeshError(f"the script is truncated: it has more {word} than End{word}")
+    if words["TransformMesh"]:
+        raise MeshError(
+            "TransformMesh moves the cells away from the geometry; "
+            "transform the geometry instead, or give the saved .msh file"
+        )
+
+
+def _rewrite(
+    path: Path, opened: list[Path], shapes: dict[Path, str], dropped: set[str]
+) -> Iterator[str]:
     opened.append(path)
     if len(opened) > MAX_INCLUDES:
         raise MeshError(f"{path.name} is included without end")
@@ -88,7 +105,7 @@ def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterato
             # On one line, or a jump at the line's end could give the command another argument.
             yield f"Merge {copy} ;" if word == "Merge" else f"ShapeFromFile ( {copy} ) ;"
         elif word == "Include" or suffix == ".geo":
-            yield from _rewrite(other, opened, shapes)
+            yield from _rewrite(other, opened, shapes, dropped)
         else:
             raise refusal(command, f"{word} may open only .geo, STEP, BREP and IGES files")
 
@@ -99,7 +116,7 @@ def _rewrite(path: Path, opened: list[Path], shapes: dict[Path, str]) -> Iterato
             raise refusal(token, fault)
         elif token["string"]:
             yield from quoted(token[0][1:-1].replace("\\", "/"))
-        elif token[0] in _DROPPED or token[0] in _LOADERS:
+        elif token[0] in dropped or token[0] in _LOADERS:
             rest = rest_of_statement()
             if token[0] in _LOADERS:
                 yield from load(token, rest)
