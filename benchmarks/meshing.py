@@ -4,16 +4,22 @@ KIND is triangles, quadrilaterals, layer (triangles with a boundary layer) or te
 is the unit square or cube with a round hole, and an inclusion with the tag `core`.
 """
 
+import json
 import sys
 
 import gmsh
 
 # The mesh size that gives one vertex, by dimension, and how much finer it is at the hole.
 UNIT_SIZE, GRADING = {2: 2.9, 3: 1.36}, {2: 10, 3: 5}
+# Gmsh takes many minutes for more vertices than these, so it refines a coarser mesh.
+MOST_TO_GENERATE = {"triangles": 300_000, "layer": 300_000, "quadrilaterals": 100_000}
 
 
 def create_mesh(kind: str, vertices: int, path: str) -> None:
     dim = 3 if kind == "tetrahedra" else 2
+    refinements = 0
+    while vertices > MOST_TO_GENERATE.get(kind, vertices):
+        vertices, refinements = vertices // 4, refinements + 1
     size, shapes, fields = (
         UNIT_SIZE[dim] * vertices ** (-1 / dim),
         gmsh.model.occ,
@@ -45,9 +51,12 @@ def create_mesh(kind: str, vertices: int, path: str) -> None:
         fields.setAsBoundaryLayer(2)
     options = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Algorithm": 5}
     options |= {"RecombineAll": kind == "quadrilaterals", "Algorithm3D": 10}
+    options |= {"SecondOrderLinear": 1}  # moving new vertices to the hole would fold a thin layer
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(dim)
+    for _ in range(refinements):
+        gmsh.model.mesh.refine()
     gmsh.write(path)
 
 
@@ -55,4 +64,4 @@ if __name__ == "__main__":
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     create_mesh(sys.argv[1], int(sys.argv[2]), sys.argv[3])
-    print({"vertices": len(gmsh.model.mesh.getNodes()[0])})
+    print(json.dumps({"vertices": len(gmsh.model.mesh.getNodes()[0])}))

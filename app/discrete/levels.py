@@ -53,10 +53,11 @@ def _finish(
     discretisation: Discretisation, assembler: Assembler, level: Matrices, with_inverse_mass: bool
 ) -> Matrices:
     """Keep of a mesh only what its smoother needs."""
-    level = level.compacted(keep_mass=not discretisation.is_one_system)
+    M = level.M.matrix if with_inverse_mass and assembler.level.is_simplicial else None
+    keep_mass = not discretisation.is_one_system
+    level = level.compacted(keep_mass or M is not None)  # first, to make room for A
     if with_inverse_mass:
-        level = replace(
-            level, A=SymmetricOperator(assembler.inverse_mass(level.lumped)).compacted()
-        )
+        A = SymmetricOperator(assembler.inverse_mass(level.lumped, M)).compacted()
+        level = replace(level.compacted(keep_mass), A=A)
     assembler.release()
     return level
