@@ -32,14 +32,15 @@ def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> lis
     Aggregation fails on the skewed cells of a split mesh. The mesh before the split does not.
     """
     dim, assembler = discretisation.level.dim, discretisation.assemblers[0]
+    is_penalised = discretisation.equation.penalty > 0
     if coarsest.K.size <= LARGEST_COARSE_MESH[dim]:
         return [coarsest]
     is_given = assembler.level is discretisation.problem.hierarchy.levels[0]
     corners = discretisation.corners_before_split if is_given else None
     if corners is not None and (P := assembler.interpolation_from(corners)).getSize()[1]:
         split = replace(coarsest, P=Operator(P))
-        return [*coarsen_algebraically(split.coarsened(), dim), split]
-    return coarsen_algebraically(coarsest, dim)
+        return [*coarsen_algebraically(split.coarsened(), dim, is_penalised), split]
+    return coarsen_algebraically(coarsest, dim, is_penalised)
 
 
 def _coarsen(equation: StateEquation, assembler: Assembler, fine: Matrices) -> Matrices:
