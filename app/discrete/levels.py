@@ -32,7 +32,7 @@ def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> lis
     Aggregation fails on the skewed cells of a split mesh. The mesh before the split does not.
     """
     dim, assembler = discretisation.level.dim, discretisation.assemblers[0]
-    is_penalised = discretisation.equation.penalty > 0
+    is_penalised = discretisation.finest.is_penalised
     if coarsest.K.size <= LARGEST_COARSE_MESH[dim]:
         return [coarsest]
     is_given = assembler.level is discretisation.problem.hierarchy.levels[0]

@@ -72,7 +72,9 @@ def _aggregate_penalised(K: PETSc.Mat) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
     """
     levels: list[tuple[PETSc.Mat, PETSc.Mat]] = []
     while (size := K.getSize()[0]) > _OPTIONS["pc_gamg_coarse_eq_limit"]:
-        if not (unsmoothed := _aggregate(K, pc_gamg_agg_nsmooths=0, pc_gamg_coarse_eq_limit=size - 1)):
+        if not (
+            unsmoothed := _aggregate(K, pc_gamg_agg_nsmooths=0, pc_gamg_coarse_eq_limit=size - 1)
+        ):
             break
         T = unsmoothed[0][0]
         T.diagonalScale(None, T.transpose(PETSc.Mat()).getRowSum())  # its entries become 1

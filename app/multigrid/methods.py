@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from bsrcontrol.errors import InputError, suggest
-from bsrcontrol.multigrid.method import MOST_TO_FACTORISE, Features, Method
+from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, MOST_TO_FACTORISE, Features, Method
 from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA, SPLIT_ALPHA
 from bsrcontrol.multigrid.smoothers import bsr, collective, published
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
@@ -24,8 +24,17 @@ class Collective(Method):
 
     name = "collective"
 
+    damping: float = 0.0
+
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
-        return [collective.BlockCholesky(level, beta) for level in levels[1:]]
+        return [collective.BlockCholesky(level, beta, self.damping) for level in levels[1:]]
+
+    def stronger(self, levels: Sequence[Matrices]) -> Method | None:
+        """A Dirichlet control on an unstructured mesh needs more smoothing, and damped."""
+        if levels[-1].is_penalised and not self.damping and len(levels) > 1 and self.krylov:
+            cheap = max(self.direct_size, CHEAP_TO_FACTORISE[self.dim])
+            return replace(self, direct_size=cheap, damping=4, pre=self.pre + 2, post=self.post + 2)
+        return super().stronger(levels)
 
 
 @dataclass(frozen=True, kw_only=True)

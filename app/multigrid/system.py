@@ -53,6 +53,15 @@ class Matrices:
         assert self.A is not None
         return self.A
 
+    @property
+    def is_penalised(self) -> bool:
+        """Whether this is the finest level of a problem with a Dirichlet control."""
+        return isinstance(self.row_weights, np.ndarray)
+
+    def penalised_rows(self) -> np.ndarray:
+        """A mask of the rows of K that are those of a mass matrix, on any level."""
+        return self.K @ np.ones_like(self.lumped) > 1.2 * self.K.triangle.diagonal
+
     def typical_eigenvalue(self, dim: int) -> float:
         """About κ/L² on a domain of size L, from a harmonic mean of κ/h² and the vertices."""
         comm, compliance = self.K.comm, self.lumped / self.K.triangle.diagonal

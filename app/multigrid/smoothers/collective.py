@@ -23,9 +23,13 @@ type Block = tuple[float, float, float, float]
 
 
 class BlockCholesky:
-    """An approximate inverse of the reduced system, on each rank's subdomain."""
+    """An approximate inverse of the reduced system, on each rank's subdomain.
 
-    def __init__(self, matrices: Matrices, beta: float) -> None:
+    `damping` times the mass holds back the values of a Dirichlet control. A pivot sees only the
+    cells around such a value, which moves the state much further in.
+    """
+
+    def __init__(self, matrices: Matrices, beta: float, damping: float = 0.0) -> None:
         self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
         K, observed, control = map(
             self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
@@ -33,7 +37,11 @@ class BlockCholesky:
         self._pattern = K.pattern
         self._pivots = np.empty((4, len(K.diagonal)), np.float32)
         self._lower = np.empty((4, len(K.lower)), np.float32)
-        _interleave(observed.diagonal, K.diagonal, control.diagonal, self._s, self._pivots)
+        diagonal = observed.diagonal
+        if damping:
+            extra = damping * matrices.penalised_rows() * matrices.M_observed.triangle.diagonal
+            diagonal = diagonal + self._subdomain.extend(extra, float)
+        _interleave(diagonal, K.diagonal, control.diagonal, self._s, self._pivots)
         _interleave(observed.lower, K.lower, control.lower, self._s, self._lower)
         _factorise(*self._pattern, self._pivots, self._lower)
 
