@@ -117,7 +117,7 @@ def _recover(
 def _sources_by_tag(
     problem: ControlProblem, discretisation: Discretisation, output: Output
 ) -> Output:
-    """∫f over each cell tag. Where no control acts in the cells, f is zero."""
+    """∫f over each cell tag, and in all. Where no control acts in the cells, f is zero."""
     level, groups, functions = discretisation.level, problem.hierarchy.domain.cell_groups, []
     if (means := output.find("cell_control")) is None:
         means = create_cell_function(level, np.zeros(1), "cell_control")
@@ -127,7 +127,11 @@ def _sources_by_tag(
     totals = level.comm.allreduce(np.array([by_coarse_cell[g.members].sum() for g in groups]))
     names = Counter(group.name for group in groups)
     keys = [g.name if g.name and names[g.name] == 1 else str(g.tag) for g in groups]
-    return Output(functions, {"control_by_tag": dict(zip(keys, totals.tolist(), strict=True))})
+    summary = {
+        "control_by_tag": dict(zip(keys, totals.tolist(), strict=True)),
+        "source_power": level.comm.allreduce(float(integrals.sum())),
+    }
+    return Output(functions, summary)
 
 
 def _misfit_of(load: Load, other: np.ndarray, u: np.ndarray, misfit: float) -> float:

@@ -14,6 +14,7 @@ from bsrcontrol.optimisation.optimum import Effort
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.figures.plane import parse_plane
 from bsrcontrol.results.figures.scene import Scene
+from bsrcontrol.results.scenery import describe_parts
 from bsrcontrol.results.staging import staged
 from bsrcontrol.results.summary_file import tabulate_sensors, write_text
 from bsrcontrol.results.xdmf import write_xdmf
@@ -150,26 +151,19 @@ class Result:
 
         path, hierarchy, background = Path(path), self.problem.hierarchy, self._background
         cut = None if plane is None else parse_plane(plane, hierarchy.bounds)
-        target = background.output.find("target")
+        # Amplitudes come from one dense solve, which has a start and an end but no course.
+        has_course = not self.problem.actuators or len(self.residual_history) > 2
         scene = Scene(
             hierarchy=hierarchy,
             title=self._title(),
             state=self.state.x.array,
-            cell_control=self.cell_control.x.array,
-            target=None if target is None else target.x.array,
-            controlled=self._cell_share(background.output.controlled_cells),
-            observed=self._cell_share(background.output.observed_cells),
-            history=self.residual_history,
+            **describe_parts(self.problem, background.output),
+            history=self.residual_history if has_course else (),
             history_title=f"convergence of {self.method}",
             history_label="outer step" if background.effort.steps else "iteration",
         )
         with staged(path.parent, hierarchy.comm) as stage:
             plot_scene(stage / path.name, scene, cut)
-
-    def _cell_share(self, shares: list[np.ndarray]) -> np.ndarray | None:
-        """The share of each cell that any of them covers, or None for all of every cell."""
-        share = np.max([np.zeros_like(self.cell_control.x.array), *shares], axis=0)
-        return share if self.problem.hierarchy.comm.allreduce(int((share < 1).any())) else None
 
     def _figures(self) -> Sequence[str]:
         return ("cost", "misfit")

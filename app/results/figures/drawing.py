@@ -2,30 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from bsrcontrol.meshes.errors import on_root
-from bsrcontrol.results.figures.colours import Scale, level_scale, signed_scale, value_range
+from bsrcontrol.results.figures import marks
+from bsrcontrol.results.figures.colours import Scale
 from bsrcontrol.results.figures.layout import Box, Layout, arrange
 from bsrcontrol.results.figures.outline import Outline, trace_outline
+from bsrcontrol.results.figures.panels import Panel, choose_panels
 from bsrcontrol.results.figures.plane import AXES, Plane
 from bsrcontrol.results.figures.scene import Scene
 from bsrcontrol.results.figures.surface import Surface, gather_surface
 
 DPI = 110
 OUTSIDE, BLANK = "0.85", "white"
-# Colour and width. The wider line goes first, so that both show where the regions coincide.
-PENS = {"observed region": ("#ff9500", 2.0), "control region": ("#f018d8", 1.0)}
+LEGEND_COLUMNS = 3
 # A part of a region that is smaller than this many inches gets a ring instead of an outline.
 SPECK = 0.06
 
@@ -75,35 +75,73 @@ def draw_scene(scene: Scene, surface: Surface) -> Figure:
     """The figure of a gathered surface. Its axes carry the labels "state", "control" and so on."""
     bounds = scene.hierarchy.bounds[:, surface.axes]
     extent = np.ptp(bounds, axis=0)
-    layout = arrange(extent, 2 if surface.target is None else 4, len(scene.history) > 0)
-    speck_size = SPECK * extent / layout.panels[0][2:]
-    shares = {"observed region": surface.observed, "control region": surface.controlled}
-    outlines = {
-        name: trace_outline(surface.corners, share, speck_size)
-        for name, share in shares.items()
-        if share is not None
-    }
+    regions = {"observed region": surface.observed, "control region": surface.controlled}
+    observed = None
+    if surface.observed is not None:
+        observed = trace_outline(surface.corners, surface.observed, np.zeros(2)).inside
+    panels = choose_panels(surface, observed, scene.sensors)
+    kinds = [*regions.values(), surface.observed_sides, surface.controlled_sides, scene.sensors]
+    entries = sum(kind is not None for kind in kinds) + len(surface.contacts)
+    layout = arrange(extent, len(panels), len(scene.history) > 0, -(-entries // LEGEND_COLUMNS))
+    inch = extent / layout.panels[0][2:]
+    outlines = _trace_parts(surface, regions, SPECK * inch)
+    borders = [trace_outline(*actuator, SPECK * inch) for actuator in surface.actuators]
 
     figure = Figure(layout.size, dpi=DPI)
     title = ",  ".join([scene.title, *_remarks(surface, layout)])
     figure.suptitle(title, y=1 - 0.12 / layout.size[1], wrap=True)
-    fields = _fields(surface, outlines.get("observed region"))
-    for (name, symbol, values, scale), box, bar_box in zip(
-        fields, layout.panels, layout.bars, strict=True
-    ):
-        axes, bar = _add_axes(figure, box, name), _add_axes(figure, bar_box, f"{name} colours")
-        _draw_field(axes, bar, surface.corners, values, scale)
+    for (panel, scale), box, bar_box in zip(panels, layout.panels, layout.bars, strict=True):
+        axes = _add_axes(figure, box, panel.name)
+        _draw_bar(_add_axes(figure, bar_box, f"{panel.name} colours"), panel, scale)
+        _draw_field(axes, surface.corners, panel.corners, scale)
         _draw_frame(axes, box, bounds, surface.axes)
-        low, high = value_range(values)
-        is_constant = low == high and np.isfinite(values).any()
-        axes.set_title(f"{name} {symbol}" + (f" = {low:.8g}" if is_constant else ""))
-        for region, outline in outlines.items():
-            _draw_outline(axes, outline, region)
-    if outlines:
-        _draw_legend(figure, outlines)
+        axes.set_title(panel.title, pad=9)
+        if surface.plane and not np.isfinite(panel.values).any():
+            axes.text(
+                0.5, 0.5, "not on this cut", transform=axes.transAxes, ha="center", va="center"
+            )
+        for part, outline in outlines.items():
+            marks.draw_outline(axes, outline, part)
+        for border in borders:
+            marks.draw_outline(axes, border, "control region")
+        if panel.band:
+            _draw_field(axes, panel.band.faces[..., :2], panel.band.faces[..., 2], scale)
+            marks.draw_band(axes, panel.band, scale)
+        if scene.sensors and (panel.dots is not None or panel.name == "state"):
+            marks.draw_sensors(axes, scene.sensors.points[:, surface.axes], panel.dots, scale)
+        for bound, contact in surface.contacts.items() if panel.name == "state" else ():
+            marks.draw_contact(axes, contact, bound, inch)
+    if entries:
+        seen = f", seen along {AXES[surface.plane.axis]}" if surface.plane else ""
+        handles = marks.legend_entries(
+            outlines, surface.contacts, scene.sensors and f"sensors{seen}"
+        )
+        figure.legend(handles=handles, loc="lower center", ncols=LEGEND_COLUMNS, frameon=False)
     if layout.history:
         _draw_history(_add_axes(figure, layout.history, "history"), scene)
     return figure
+
+
+def _trace_parts(
+    surface: Surface, regions: dict[str, np.ndarray | None], speck_size: np.ndarray
+) -> dict[str, Outline]:
+    """The lines of the observed and the controlled sides and regions, by name."""
+    outlines = {}
+    bands = {
+        "observed boundary": surface.observed_sides,
+        "controlled boundary": surface.controlled_sides,
+    }
+    for name, band in bands.items():
+        if band:
+            rim = trace_outline(band.faces[..., :2], np.ones(len(band.faces)), speck_size)
+            lines = np.concatenate([band.lines[..., :2], rim.segments])
+            outlines[name] = Outline(
+                np.array([not band.is_empty and not band.own_plane]), lines, rim.specks
+            )
+    for name, share in regions.items():
+        if share is not None:
+            outlines[name] = trace_outline(surface.corners, share, speck_size)
+    return outlines
 
 
 def _remarks(surface: Surface, layout: Layout) -> Iterator[str]:
@@ -117,37 +155,18 @@ def _remarks(surface: Surface, layout: Layout) -> Iterator[str]:
         yield "drawn on a coarser mesh"
 
 
-def _fields(surface: Surface, observed: Outline | None) -> list[tuple[str, str, np.ndarray, Scale]]:
-    """The name, symbol, values at the corners and colour scale of each panel."""
-    state, flat = surface.state, surface.control[:, None].repeat(3, axis=1)
-    control = ("control", "f", flat, signed_scale(flat))
-    if surface.target is None:
-        return [("state", "u", state, level_scale(state)), control]
-    target = np.where(observed.inside[:, None] if observed else True, surface.target, np.nan)
-    misfit = state - target
-    return [
-        ("target", "û", target, level_scale(target, state)),
-        ("state", "u", state, level_scale(state, target)),
-        ("misfit", "u − û", misfit, signed_scale(misfit)),
-        control,
-    ]
-
-
 def _add_axes(figure: Figure, box: Box, label: str) -> Axes:
     return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)), label=label)
 
 
-def _draw_field(
-    axes: Axes, bar: Axes, corners: np.ndarray, values: np.ndarray, scale: Scale
-) -> None:
-    bar.set_visible(bool(np.isfinite(values).any()))
+def _draw_field(axes: Axes, corners: np.ndarray, values: np.ndarray, scale: Scale) -> None:
     if not len(corners):
         return
     # The strongest come last, so that their neighbours do not cover those smaller than a pixel.
     order = np.argsort(np.nan_to_num(np.abs(values).max(axis=1), nan=-1))
     x, y = corners[order].reshape(-1, 2).T
     # Triangles share no corners, so a value per cell is flat; this draws faster than polygons.
-    image = axes.tripcolor(
+    axes.tripcolor(
         Triangulation(x, y, np.arange(len(x)).reshape(-1, 3)),
         values[order].ravel(),
         shading="gouraud",
@@ -156,7 +175,11 @@ def _draw_field(
         vmax=scale.high,
         rasterized=True,
     )
-    axes.figure.colorbar(image, cax=bar)
+
+
+def _draw_bar(bar: Axes, panel: Panel, scale: Scale) -> None:
+    bar.set_visible(bool(np.isfinite(panel.values).any()))
+    bar.figure.colorbar(ScalarMappable(Normalize(scale.low, scale.high), scale.colours), cax=bar)
     _plain_numbers(bar)
     bar.yaxis.OFFSETTEXTPAD = 7  # lifts the power of ten clear of the top label
     bar.yaxis.get_offset_text().set(x=0, horizontalalignment="left")
@@ -176,23 +199,6 @@ def _plain_numbers(axes: Axes) -> None:
     """Write 293.02, not 0.02 and an offset."""
     axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 5))
     axes.tick_params(labelsize=9)
-
-
-def _draw_outline(axes: Axes, outline: Outline, region: str) -> None:
-    colour, width = PENS[region]
-    pen: dict[str, Any] = {"color": colour, "clip_on": False, "zorder": 3, "label": region}
-    lines = LineCollection(list(outline.segments), linewidth=width, capstyle="round", **pen)
-    axes.add_collection(lines, autolim=False)
-    axes.plot(*outline.specks.T, "o", fillstyle="none", markersize=12, mew=width, **pen)
-
-
-def _draw_legend(figure: Figure, outlines: dict[str, Outline]) -> None:
-    handles = [Line2D([], [], color=PENS[name][0], linewidth=PENS[name][1]) for name in outlines]
-    labels = [
-        name if outline.inside.any() else f"{name} (not on this cut)"
-        for name, outline in outlines.items()
-    ]
-    figure.legend(handles, labels, loc="lower center", ncols=2, frameon=False, reverse=True)
 
 
 def _draw_history(axes: Axes, scene: Scene) -> None:

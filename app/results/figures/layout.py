@@ -9,7 +9,7 @@ type Box = tuple[float, float, float, float]  # left, bottom, width, height
 
 # The room around a panel, for its ticks, its title and its colour bar.
 LEFT, RIGHT, BELOW, ABOVE = 0.9, 1.1, 0.55, 0.4
-HEADING, LEGEND = 0.45, 0.35
+HEADING, LEGEND, LEGEND_ROW = 0.45, 0.35, 0.22
 MIN_FIGURE_WIDTH = 7.5
 BAR_GAP, BAR_WIDTH, MIN_BAR_HEIGHT = 0.22, 0.14, 1.0
 HISTORY_WIDTH, HISTORY_HEIGHT = 2.5, 3.2
@@ -30,7 +30,7 @@ class Layout:
     stretch: tuple[float, float]
 
 
-def arrange(extent: np.ndarray, count: int, has_history: bool) -> Layout:
+def arrange(extent: np.ndarray, count: int, has_history: bool, legend_rows: int) -> Layout:
     """Place some panels that each show a domain of this width and height."""
     if extent[0] > SLENDER * extent[1]:
         columns, room = 1, (9.0, 1.8)
@@ -44,16 +44,20 @@ def arrange(extent: np.ndarray, count: int, has_history: bool) -> Layout:
     rows, bar_height = math.ceil(count / columns), max(height, MIN_BAR_HEIGHT)
     across, down = LEFT + width + RIGHT, ABOVE + bar_height + BELOW
 
-    used = columns * across + has_history * (LEFT + HISTORY_WIDTH + 0.25)
-    margin, top = max(MIN_FIGURE_WIDTH - used, 0) / 2, LEGEND + rows * down - ABOVE
+    legend = LEGEND + LEGEND_ROW * max(legend_rows - 1, 0)
+    fills_gap = has_history and count % columns > 0 and min(width, height) >= HISTORY_WIDTH
+    used = columns * across + (has_history and not fills_gap) * (LEFT + HISTORY_WIDTH + 0.25)
+    margin, top = max(MIN_FIGURE_WIDTH - used, 0) / 2, legend + rows * down - ABOVE
     panels, bars = [], []
     for index in range(count):
         row, column = divmod(index, columns)
         left, middle = margin + column * across + LEFT, top - row * down - bar_height / 2
         panels.append((left, middle - height / 2, width, height))
         bars.append((left + width + BAR_GAP, middle - bar_height / 2, BAR_WIDTH, bar_height))
-    tall = min(HISTORY_HEIGHT, top - LEGEND - BELOW)
+    tall = min(HISTORY_HEIGHT, top - legend - BELOW)
     history = (margin + columns * across + LEFT, top - tall, HISTORY_WIDTH, tall)
+    if fills_gap:
+        history = (margin + across + LEFT, legend + BELOW, width, height)
     size = (used + 2 * margin, top + ABOVE + HEADING)
     return Layout(size, panels, bars, history if has_history else None, (stretch[0], stretch[1]))
 

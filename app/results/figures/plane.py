@@ -1,6 +1,7 @@
 """The plane on which a 3D domain is cut for its picture."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -28,6 +29,19 @@ class Plane:
     def __str__(self) -> str:
         return f"{AXES[self.axis]} = {self.position:g}"
 
+    @property
+    def axes(self) -> list[int]:
+        """The two coordinates that span it."""
+        return [axis for axis in range(3) if axis != self.axis]
+
+    def heights(self, points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """How far points lie above it, as a share of the domain."""
+        low, high = bounds[:, self.axis]
+        height = (points[:, self.axis] - self.position) / (high - low)
+        height[np.abs(height) <= 2 * ROUNDING] = 0
+        # A plane along faces shows the cells above it, and the top has none.
+        return -height if high - self.position <= 2 * ROUNDING * (high - low) else height
+
 
 def parse_plane(text: str, bounds: np.ndarray) -> Plane:
     """Read text such as "z = 0.3", and check it against `MeshHierarchy.bounds`."""
@@ -53,15 +67,27 @@ def parse_plane(text: str, bounds: np.ndarray) -> Plane:
     return Plane(axis, position)
 
 
-def choose_plane(level: MeshLevel, cell_values: np.ndarray, bounds: np.ndarray) -> Plane:
-    """The plane through most of a field's strongest cells, across the domain's thinnest side."""
-    extent = np.ptp(bounds, axis=0)
-    axis = int(np.flatnonzero(extent <= 1.5 * extent.min())[-1])  # z, if all are much alike
+def choose_plane(
+    level: MeshLevel, cell_values: np.ndarray, bounds: np.ndarray, axes: Sequence[int]
+) -> Plane:
+    """The plane through most of a field's strongest cells, across the thinnest of some axes."""
+    extent = np.ptp(bounds, axis=0)[list(axes)]
+    axis = axes[np.flatnonzero(extent <= 1.5 * extent.min())[-1]]  # z, if all are much alike
     strength = np.nan_to_num(np.abs(cell_values))
     strong = strength >= STRONG * level.comm.allreduce(strength.max(initial=0), MPI.MAX)
     heights = level.points[:, axis][level.cells[strong]]
     spans = level.comm.gather(np.array([heights.min(axis=1), heights.max(axis=1)])) or []
     return Plane(axis, on_root(level.comm, lambda: _most_covered(*np.hstack(spans))))
+
+
+def crossing_axes(level: MeshLevel, walls: Sequence[np.ndarray], bounds: np.ndarray) -> list[int]:
+    """The axes whose planes can cross the most of some sets of sides, and best the first."""
+    score = np.zeros(3)
+    for index, sides in enumerate(walls):
+        spans = np.ptp(level.points[level.vertices_of_sides(sides)], axis=1).max(axis=0, initial=0)
+        crosses = level.comm.allreduce((spans > ROUNDING * np.ptp(bounds, axis=0)).astype(int)) > 0
+        score += crosses * (1.5 if index == 0 else 1)
+    return np.flatnonzero(score == score.max()).tolist()
 
 
 def _most_covered(starts: np.ndarray, ends: np.ndarray) -> float:

@@ -8,6 +8,23 @@ import numpy as np
 from bsrcontrol.meshes import MeshHierarchy
 
 
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """All sensors, on every rank: their places, what they read, and the state there."""
+
+    points: np.ndarray
+    values: np.ndarray
+    fitted: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class OnSides:
+    """Some of this rank's sides, and a field at the vertices that counts on them only."""
+
+    sides: np.ndarray
+    values: np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scene:
     """This rank's part of some fields on the finest level, with the words around them.
@@ -16,10 +33,15 @@ class Scene:
         hierarchy: The meshes.
         title: The heading.
         state: u at the owned and ghost vertices.
-        cell_control: f, one value for each cell.
-        target: û at the owned and ghost vertices. Without it there is no misfit either.
+        cell_control: f, one value for each cell; None if no control acts in the cells.
+        target: û at the owned and ghost vertices; None if no cell is observed.
         controlled: The share of each cell that lies in the control region; None for everywhere.
         observed: Likewise for the observed region.
+        actuators: The cells of each actuator, to tell apart those that touch.
+        boundary_control: q on the controlled sides.
+        boundary_target: û on the observed sides.
+        sensors: The sensors.
+        state_active: At the vertices: 1 where u is at its upper bound, and −1 at its lower.
         history: The relative residuals. Without any, their panel is left out.
         history_title: The heading of that panel.
         history_label: What its x axis counts.
@@ -28,10 +50,15 @@ class Scene:
     hierarchy: MeshHierarchy
     title: str
     state: np.ndarray
-    cell_control: np.ndarray
+    cell_control: np.ndarray | None
     target: np.ndarray | None = None
     controlled: np.ndarray | None = None
     observed: np.ndarray | None = None
+    actuators: Sequence[np.ndarray] = ()
+    boundary_control: OnSides | None = None
+    boundary_target: OnSides | None = None
+    sensors: Readings | None = None
+    state_active: np.ndarray | None = None
     history: Sequence[float] = ()
     history_title: str = "convergence"
     history_label: str = "iteration"

@@ -6,8 +6,10 @@ import basix
 import numpy as np
 
 from bsrcontrol.meshes.level import MeshLevel
-from bsrcontrol.results.figures.plane import ROUNDING, Plane, choose_plane
+from bsrcontrol.results.figures.contact import Contact, gather_contacts
+from bsrcontrol.results.figures.plane import Plane, choose_plane, crossing_axes
 from bsrcontrol.results.figures.scene import Scene
+from bsrcontrol.results.figures.sides import Band, gather_band
 
 # Pictures use the finest level with no more vertices than this, by dimension.
 MAX_VERTICES = {2: 150_000, 3: 3_000_000}
@@ -24,6 +26,10 @@ class Surface:
         corners: (triangles, 3, 2).
         state, target: (triangles, 3).
         control, controlled, observed: (triangles,).
+        actuators: For each, the corners of the triangles that it meets, and its share in them.
+        controlled_sides: With q.
+        observed_sides: With u and û.
+        contacts: Where the state is at its "lower" and its "upper" bound.
     """
 
     axes: list[int]
@@ -31,7 +37,11 @@ class Surface:
     is_coarsened: bool
     corners: np.ndarray
     state: np.ndarray
-    control: np.ndarray
+    actuators: list[tuple[np.ndarray, np.ndarray]]
+    controlled_sides: Band | None
+    observed_sides: Band | None
+    contacts: dict[str, Contact]
+    control: np.ndarray | None = None
     target: np.ndarray | None = None
     controlled: np.ndarray | None = None
     observed: np.ndarray | None = None
@@ -52,13 +62,8 @@ def gather_surface(scene: Scene, plane: Plane | None = None) -> Surface:
         )
     }
 
-    if hierarchy.dim == 2:
-        plane, axes = None, [0, 1]
-    else:
-        is_idle = not level.comm.allreduce(np.count_nonzero(in_cells["control"]))
-        focus = in_cells["controlled" if is_idle and "controlled" in in_cells else "control"]
-        plane = plane or choose_plane(level, focus, hierarchy.bounds)
-        axes = [axis for axis in range(3) if axis != plane.axis]
+    plane = None if hierarchy.dim == 2 else plane or _default_plane(scene, level, in_cells)
+    axes = plane.axes if plane else [0, 1]
     rows = np.column_stack([level.points[:, axes], *at_vertices.values()])
     corners, cells = _cut(level, rows, plane, hierarchy.bounds) if plane else _split(level, rows)
 
@@ -67,8 +72,43 @@ def gather_surface(scene: Scene, plane: Plane | None = None) -> Surface:
         **{name: corners[..., column] for column, name in enumerate(at_vertices, start=2)},
         **{name: values[cells] for name, values in in_cells.items()},
     }
-    whole = {name: np.concatenate(level.comm.gather(a) or [a[:0]]) for name, a in local.items()}
-    return Surface(axes=axes, plane=plane, is_coarsened=level is not finest, **whole)
+
+    def gather(part: np.ndarray) -> np.ndarray:
+        return np.concatenate(level.comm.gather(part) or [part[:0]])
+
+    actuators = []
+    for members in scene.actuators:
+        share = _average(np.bincount(members, minlength=len(finest.cells)), finest, level)[cells]
+        actuators.append((gather(local["corners"][share > 0]), gather(share[share > 0])))
+    q, wanted, active = scene.boundary_control, scene.boundary_target, scene.state_active
+    return Surface(
+        axes=axes,
+        plane=plane,
+        is_coarsened=level is not finest,
+        actuators=actuators,
+        controlled_sides=q and gather_band(hierarchy, q.sides, [q.values], plane),
+        observed_sides=wanted
+        and gather_band(hierarchy, wanted.sides, [scene.state, wanted.values], plane),
+        contacts={} if active is None else gather_contacts(hierarchy, active, plane),
+        **{name: gather(part) for name, part in local.items()},
+    )
+
+
+def _default_plane(scene: Scene, level: MeshLevel, in_cells: dict[str, np.ndarray]) -> Plane:
+    """Through the strongest control, and across the controlled and the observed sides."""
+    finest, bounds, q = scene.hierarchy.levels[-1], scene.hierarchy.bounds, scene.boundary_control
+    walls = [part.sides for part in (q, scene.boundary_target) if part]
+    axes = crossing_axes(finest, walls, bounds)
+    candidates = [in_cells[name] for name in ("control", "controlled") if name in in_cells]
+    if q:
+        strength, beside = np.zeros((2, len(finest.cells)))
+        vertices, cells = finest.vertices_of_sides(q.sides), finest.split_sides(q.sides)[0]
+        np.maximum.at(strength, cells, abs(q.values[vertices]).mean(axis=1))
+        beside[cells] = 1
+        candidates.insert(len(candidates[:1]), _average(strength, finest, level))
+        candidates.append(_average(beside, finest, level))
+    is_on = [level.comm.allreduce(np.count_nonzero(values)) > 0 for values in candidates]
+    return choose_plane(level, candidates[int(np.argmax(is_on))], bounds, axes)
 
 
 def _given(**fields: np.ndarray | None) -> list[tuple[str, np.ndarray]]:
@@ -94,12 +134,7 @@ def _cut(
     level: MeshLevel, rows: np.ndarray, plane: Plane, bounds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `_split`, for the polygons in which the cells of a 3D level meet a plane."""
-    low, high = bounds[:, plane.axis]
-    height = (level.points[:, plane.axis] - plane.position) / (high - low)
-    height[np.abs(height) <= 2 * ROUNDING] = 0
-    # A plane along faces shows the cells above it, and the top has none.
-    if high - plane.position <= 2 * ROUNDING * (high - low):
-        height = -height
+    height = plane.heights(level.points, bounds)
     above = (height > 0)[level.cells]
     cells = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
 

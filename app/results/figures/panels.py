@@ -1,0 +1,85 @@
+"""Which panels a figure has, and what each shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsrcontrol.results.figures.colours import Scale, level_scale, signed_scale, value_range
+from bsrcontrol.results.figures.scene import Readings
+from bsrcontrol.results.figures.sides import Band
+from bsrcontrol.results.figures.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One quantity, wherever it is known.
+
+    Attributes:
+        name: The label of its axes.
+        heading: The words above it.
+        corners: Its values at the corners of the triangles; NaN is left blank.
+        band: Its values on sides.
+        dots: Its values at the sensors.
+    """
+
+    name: str
+    heading: str
+    corners: np.ndarray
+    band: Band | None = None
+    dots: np.ndarray | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        """All that it shows."""
+        parts = (self.corners.ravel(), self.band and self.band.values, self.dots)
+        return np.concatenate([part for part in parts if part is not None])
+
+    @property
+    def title(self) -> str:
+        """The heading, with the value if there is only one, and the plane if it is not the cut's."""
+        low, high = value_range(values := self.values)
+        value = f" = {low:.8g}" if low == high and np.isfinite(values).any() else ""
+        place = f" at {self.band.own_plane}" if self.band and self.band.own_plane else ""
+        return self.heading + value + place
+
+
+def choose_panels(
+    surface: Surface, observed: np.ndarray | None, sensors: Readings | None
+) -> list[tuple[Panel, Scale]]:
+    """The panels with their colours. `observed` marks the triangles in which the target counts."""
+    blank, state = np.full_like(surface.state, np.nan), Panel("state", "state u", surface.state)
+    controls = []
+    if surface.control is not None:
+        controls.append(Panel("control", "control f", surface.control[:, None].repeat(3, axis=1)))
+    if band := surface.controlled_sides:
+        controls.append(Panel("boundary control", "boundary control q", blank, band))
+    last = [(panel, signed_scale(panel.values)) for panel in controls]
+
+    band = surface.observed_sides
+    has_target = surface.target is not None or band is not None
+    if band and band.own_plane and surface.target is not None:
+        band = None  # it would hide the cut
+    if not has_target and sensors is None:
+        return [(state, level_scale(state.values)), *last]
+    wanted = blank if surface.target is None else surface.target
+    wanted = wanted if observed is None else np.where(observed[:, None], wanted, np.nan)
+    target = Panel(
+        "target",
+        "target û" if has_target else "readings",
+        wanted,
+        band and band.combine(0, 1),
+        sensors and sensors.values,
+    )
+    misfit = Panel(
+        "misfit",
+        "misfit u − û" if has_target else "residuals u − reading",
+        surface.state - wanted,
+        band and band.combine(1, -1),
+        sensors and sensors.fitted - sensors.values,
+    )
+    return [
+        (target, level_scale(target.values, state.values)),
+        (state, level_scale(state.values, target.values)),
+        (misfit, signed_scale(misfit.values)),
+        *last,
+    ]
