@@ -36,7 +36,7 @@ class Panel:
 
     @property
     def title(self) -> str:
-        """The heading, with the value if there is only one, and the plane if it is not the cut's."""
+        """The heading, with the value if there is only one, and the plane of a wall off the cut."""
         low, high = value_range(values := self.values)
         value = f" = {low:.8g}" if low == high and np.isfinite(values).any() else ""
         place = f" at {self.band.own_plane}" if self.band and self.band.own_plane else ""

@@ -17,6 +17,8 @@ AXES = ("x", "y", "z")
 ROUNDING = 1e-9
 # Cells with this share of the largest value form the strongest part of a field.
 STRONG = 0.8
+# On an unstructured mesh, counts of cells above this share of the largest differ by chance.
+CROWDED = 0.75
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,8 @@ def crossing_axes(level: MeshLevel, walls: Sequence[np.ndarray], bounds: np.ndar
 
 
 def _most_covered(starts: np.ndarray, ends: np.ndarray) -> float:
-    """The midpoint that lies in the most intervals. Of equals, the middle one."""
+    """The midpoint that lies in about the most intervals. Of several, the middle one."""
     middles = np.sort(starts + ends) / 2
     count = np.sort(starts).searchsorted(middles) - np.sort(ends).searchsorted(middles)
-    best = middles[count == count.max()]
+    best = middles[count >= CROWDED * count.max()]
     return float(best[len(best) // 2])
