@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -54,13 +55,22 @@ def simulate(
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
     fields: dict[type, Field | None] = {DistributedControl: field}
     fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field
+    has_sides = problem.flux_sides is not None or problem.controlled_part is not None
+    on_sides = None
     if boundary_control is not None:
-        if problem.flux_sides is None and problem.controlled_part is None:
-            raise InputError("boundary-control needs flux-control or dirichlet-control")
-        fields[BoundaryControl] = create_field(
-            "boundary-control", boundary_control, problem.hierarchy
-        )
+        if not has_sides:
+            hint = "; give actuators their amplitudes" if problem.actuators else ""
+            raise InputError(f"boundary-control needs flux-control or dirichlet-control{hint}")
+        on_sides = create_field("boundary-control", boundary_control, problem.hierarchy)
+        fields[BoundaryControl] = on_sides
     chosen = None if amplitudes is None else _check_amplitudes(amplitudes, len(problem.actuators))
+    if not problem.controls_domain and not (isinstance(control, Real) and control == 0):
+        takers = ["the amplitudes"] * (bool(problem.actuators) and chosen is None)
+        takers += ["the boundary control"] * (has_sides and on_sides is None)
+        if not takers:
+            raise InputError("control acts nowhere: beside other controls, it needs control-region")
+        notice = f"there is no control-region, so control gives {' and '.join(takers)}"
+        notify(problem.hierarchy.comm, notice)
     with stopwatch("assemble"):
         discretisation = Discretisation(problem)
         controls = discretisation.controls
@@ -94,6 +104,8 @@ def _sample(
 
 
 def _check_amplitudes(amplitudes: Any, count: int) -> np.ndarray:
+    if not count:
+        raise InputError("amplitudes need actuators, and the problem has none")
     try:
         values = np.array(amplitudes, float).ravel()
     except (TypeError, ValueError):

@@ -35,6 +35,14 @@ _EXAMPLES = {
     "sweep": '--target "x*y + (x > 0.3)" --beta 1e-2 1e-4 1e-6',
     "simulate": "--control results/solution.xdmf:cell_control --output check",
 }
+# Like --actuator, these look as if they could be repeated. What to do instead:
+_ONCE = {
+    "flux-control": "join the sides, as in left,top",
+    "dirichlet-control": "join the sides, as in left,top",
+    "observe-boundary": "join the sides, as in left,top",
+    "sensors": "put all sensors into one table",
+    "amplitudes": "list them after it, as in --amplitudes 1 2",
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,9 @@ def parse_arguments(argv: list[str]) -> Arguments:
         raise InputError(f"unknown command {shorten(argv[0])}; {suggest(argv[0], _COMMANDS)}")
     known = options.flatten(_COMMANDS[argv[0]][1]) if argv and argv[0] in _COMMANDS else {}
     own, petsc = _separate(argv, known) if known else (argv, [])
+    for name, remedy in _ONCE.items():
+        if sum(word.partition("=")[0] == f"--{name}" for word in own) > 1:
+            raise InputError(f"--{name} may be given only once; {remedy}")
     parsed = vars(_create_parser().parse_args(own))
     given = {o.key: o.read(parsed[o.key]) for o in known.values() if parsed[o.key] is not None}
     return Arguments(parsed["command"], parsed.get("problem"), given, petsc)

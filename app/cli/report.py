@@ -47,10 +47,12 @@ def _describe(result: Solution | Simulation, folder: Path) -> str:
         "by tag": ", ".join(
             f"{tag} {power:.6g}" for tag, power in result.control_by_tag.items() if power
         ),
+        "source": result.problem.sensors
+        and summary["source_power"]
+        and f"power {summary['source_power']:.6g}",
         "boundary": "boundary_power" in summary and f"power {summary['boundary_power']:.6g}",
         "sensors": _sensors(result),
-        "limits": "state_active_vertices" in summary
-        and f"the state is at a bound at {summary['state_active_vertices']:,} vertices",
+        "limits": _limits(summary.get("state_active_vertices")),
         "beta": isinstance(result, Solution) and _smoothing(result),
         "seconds": ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in result.seconds.items()),
         "written": f"{folder}/solution.xdmf",
@@ -67,8 +69,14 @@ def _actuators(rows: list[dict[str, Any]]) -> list[str]:
         for r in rows
     ]
     total = line("total", "", f"{sum(row['power'] for row in rows):.6g}", "")
-    head = line("actuator", "amplitude", "power", "held by")
+    head = line("actuator", "amplitude", "power", "held by" * any("held_by" in r for r in rows))
     return [text.rstrip() for text in ("", head, *table, total)] if rows else []
+
+
+def _limits(count: int | None) -> str | None:
+    if not count:
+        return None if count is None else "the state stays within its bounds"
+    return f"the state is at a bound at {count:,} {'vertex' if count == 1 else 'vertices'}"
 
 
 def _sensors(result: Result) -> str | None:
@@ -85,7 +93,7 @@ def _sensors(result: Result) -> str | None:
 def _verdict(result: Result) -> str:
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     if (outer := result.summary().get("newton_steps")) is not None:
-        steps = f"{outer} outer steps ({steps})"
+        steps = f"{outer} outer step{'s' * (outer != 1)} ({steps})"
     return (
         f"{'converged' if result.converged else 'NOT CONVERGED'}: {result.method}, {steps}, "
         f"residual {result.residual:.1e}, estimated error {result.error_estimate:.1e}"
@@ -96,6 +104,8 @@ def _remaining(result: Result) -> str:
     if not isinstance(result, Solution) or not result.uncontrolled_misfit:
         return ""
     share = 100 * result.misfit / result.uncontrolled_misfit
+    if share >= 999.5:  # bounds force a control where next to none was needed
+        return f", against {result.uncontrolled_misfit:.3g} uncontrolled"
     return f", {share:.3g}% of the uncontrolled misfit"
 
 

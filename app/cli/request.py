@@ -145,8 +145,8 @@ class Request:
         keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
         data = {key: self.datum(key) for key in keys}
         data |= {key: self.values[key] for key in _AS_GIVEN if key in self.values}
-        if isinstance(data.get("sensors"), str):  # a file without a suffix
-            data["sensors"] = self._path("sensors", data["sensors"])
+        if "sensors" in data and not isinstance(data["sensors"], DataFile):  # no known suffix
+            data["sensors"] = self._path("sensors", self.values["sensors"])
         conditions = []
         for key, (kind, count) in _CONDITIONS.items():
             for where, *values in self.values.get(key, ()):

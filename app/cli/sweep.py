@@ -22,6 +22,10 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     """Solve for each β and write. Return the report, and the reason if a solve failed."""
     comm = MPI.COMM_WORLD
     request = Request.read(arguments, comm)
+    if "misfit" in request.values:
+        raise InputError(
+            "misfit chooses one beta: use solve, or give sweep its values, as in --beta 1e-2 1e-4"
+        )
     if "beta" not in request.values:
         raise InputError("sweep needs values of beta, such as --beta 1e-2 1e-4 1e-6")
     betas = request.betas

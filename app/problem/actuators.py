@@ -1,5 +1,6 @@
 """Actuators: controls with one amplitude each."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.problem.conditions import describe_where
 
 ON_BOUNDARY = "boundary:"
+_TAG = re.compile(r"[\w ]+")
+_EQUATION = re.compile(r"[xyz]\s*==\s*[-+.\de]+")
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,12 @@ def _place(actuator: Actuator, hierarchy: MeshHierarchy) -> PlacedActuator:
     if not all(match_groups(key, domain.cell_groups) for key in keys):
         if all(match_groups(key, domain.side_groups) for key in keys):
             return PlacedActuator(name, profile, boundary=where)
-        if isinstance(where, str | int) and all(
-            key.isalnum() or key.isidentifier() for key in keys
-        ):
+        if isinstance(where, str | int) and all(_TAG.fullmatch(key) for key in keys):
             groups = [*domain.cell_groups, *domain.side_groups]
             for key in keys:
                 if not match_groups(key, groups):
                     raise unknown_tag(key, groups, "actuator")
             raise InputError(f"actuator '{name}' joins cells and sides; give one for each")
+    if _EQUATION.fullmatch(name):
+        raise InputError(f"actuator '{name}' has no volume; for sides, write '{ON_BOUNDARY}{name}'")
     return PlacedActuator(name, profile, region=create_region("actuator", where, hierarchy))

@@ -67,7 +67,9 @@ class SensorObservation(PointwiseObservation[Points]):
         level = assembler.level
         found = locate_points(level, sensors.points)
         if len(outside := np.flatnonzero(~found.is_found)):
-            others = f", as do {len(outside) - 1} more" if len(outside) > 1 else ""
+            others = f" ({len(outside)} rows do)" if len(outside) > 1 else ""
+            if len(outside) > len(sensors.rows) / 2:
+                others += "; are the table and the mesh in the same units?"
             raise InputError(
                 f"sensors: {sensors.description}: row {sensors.rows[outside[0]]}, at "
                 f"{format_point(sensors.points[outside[0]])}, lies outside the domain{others}"
