@@ -26,6 +26,8 @@ from bsrcontrol.results.figures.surface import Surface, gather_surface
 DPI = 110
 OUTSIDE, BLANK = "0.85", "white"
 LEGEND_COLUMNS = 3
+# A triangle whose height is less than this share of its length is a sliver.
+SLIVER = 0.15
 # A part of a region that is smaller than this many inches gets a ring instead of an outline.
 SPECK = 0.06
 
@@ -113,9 +115,8 @@ def draw_scene(scene: Scene, surface: Surface) -> Figure:
             marks.draw_contact(axes, contact, bound, inch)
     if entries:
         seen = f", seen along {AXES[surface.plane.axis]}" if surface.plane else ""
-        handles = marks.legend_entries(
-            outlines, surface.contacts, scene.sensors and f"sensors{seen}"
-        )
+        sensors = f"sensors{seen}" if scene.sensors else None
+        handles = marks.legend_entries(outlines, surface.contacts, sensors)
         figure.legend(handles=handles, loc="lower center", ncols=LEGEND_COLUMNS, frameon=False)
     if layout.history:
         _draw_history(_add_axes(figure, layout.history, "history"), scene)
@@ -163,7 +164,11 @@ def _draw_field(axes: Axes, corners: np.ndarray, values: np.ndarray, scale: Scal
     if not len(corners):
         return
     # The strongest come last, so that their neighbours do not cover those smaller than a pixel.
-    order = np.argsort(np.nan_to_num(np.abs(values).max(axis=1), nan=-1))
+    # Shaded slivers come first, because the renderer draws their tips far too long.
+    edges = corners[:, 1:] - corners[:, :1]
+    is_sliver = abs(np.linalg.det(edges)) < SLIVER * (edges**2).sum(axis=2).max(axis=1)
+    strength = np.nan_to_num(np.abs(values).max(axis=1), nan=-1)
+    order = np.lexsort([strength, ~(is_sliver & (np.ptp(values, axis=1) > 0))])
     x, y = corners[order].reshape(-1, 2).T
     # Triangles share no corners, so a value per cell is flat; this draws faster than polygons.
     axes.tripcolor(

@@ -19,10 +19,10 @@ PENS = {
     "observed boundary": ("#ff9500", 4.0),
     "controlled boundary": ("#f018d8", 2.0),
 }
-SENSOR: dict[str, Any] = {"marker": "o", "color": "white", "mec": "black", "mew": 0.6, "ls": ""}
+SENSOR: dict[str, Any] = {"marker": "o", "color": "white", "mec": "black", "ls": ""}
 BOUNDS: dict[str, dict[str, Any]] = {
-    "lower": {"marker": "v", "color": "cyan", "mec": "black", "mew": 0.3, "ms": 5, "ls": ""},
-    "upper": {"marker": "^", "color": "red", "mec": "white", "mew": 0.3, "ms": 5, "ls": ""},
+    "lower": {"marker": "v", "color": "cyan", "mec": "black", "mew": 0.3, "ls": ""},
+    "upper": {"marker": "^", "color": "red", "mec": "white", "mew": 0.3, "ls": ""},
 }
 # The width of a coloured band in points, and the least number of colours along it.
 BAND, BAND_PIECES = 8, 400
@@ -58,11 +58,12 @@ def draw_sensors(axes: Axes, points: np.ndarray, values: np.ndarray | None, scal
     size = float(np.clip(110 / len(points) ** 0.5, 1.5, 10))  # in points; a crowd must fit
     style = {"label": "sensors", **_ON_TOP}
     if values is None:
-        axes.plot(*points.T, ms=0.4 * size, **SENSOR | {"mew": 0.06 * size}, **style)
+        axes.plot(*points.T, ms=0.4 * size, mew=0.06 * size, **SENSOR, **style)
     else:
         colours = scale.colours((values - scale.low) / (scale.high - scale.low))
         rims = 0.07 * size * (size > 3)
-        axes.scatter(*points.T, size**2, colours, edgecolors="black", linewidths=rims, **style)
+        x, y = points.T
+        axes.scatter(x, y, size**2, colours, edgecolors="black", linewidths=rims, **style)
 
 
 def draw_contact(axes: Axes, contact: Contact, bound: str, inch: np.ndarray) -> None:
@@ -70,7 +71,7 @@ def draw_contact(axes: Axes, contact: Contact, bound: str, inch: np.ndarray) -> 
     points = contact.points[np.lexsort(contact.points.astype(np.float32).T)]
     boxes = np.floor(points / (STIPPLE * inch) + 1 / np.pi)  # no vertex of a grid is on an edge
     shown = points[np.unique(boxes, axis=0, return_index=True)[1]]
-    axes.plot(*shown.T, label=f"{bound} bound", **BOUNDS[bound], **_ON_TOP | {"zorder": 4})
+    axes.plot(*shown.T, ms=5, label=f"{bound} bound", **BOUNDS[bound], clip_on=False, zorder=4)
 
 
 def legend_entries(
@@ -87,10 +88,10 @@ def legend_entries(
         )
         for part, outline in reversed(outlines.items())
     ]
-    entries += [Line2D([], [], ms=4, label=sensors, **SENSOR)] if sensors else []
+    entries += [Line2D([], [], ms=4, mew=0.6, label=sensors, **SENSOR)] if sensors else []
     for bound, contact in contacts.items():
         label = f"u at its {bound} bound" + " (off this cut)" * contact.is_projected
-        entries.append(Line2D([], [], label=label, **BOUNDS[bound] | {"ms": 7}))
+        entries.append(Line2D([], [], ms=7, label=label, **BOUNDS[bound]))
     return entries
 
 

@@ -68,14 +68,14 @@ def choose_panels(
         "target û" if has_target else "readings",
         wanted,
         band and band.combine(0, 1),
-        sensors and sensors.values,
+        sensors.values if sensors else None,
     )
     misfit = Panel(
         "misfit",
         "misfit u − û" if has_target else "residuals u − reading",
         surface.state - wanted,
         band and band.combine(1, -1),
-        sensors and sensors.fitted - sensors.values,
+        sensors.fitted - sensors.values if sensors else None,
     )
     return [
         (target, level_scale(target.values, state.values)),

@@ -8,7 +8,7 @@ import numpy as np
 from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.results.figures.contact import Contact, gather_contacts
 from bsrcontrol.results.figures.plane import Plane, choose_plane, crossing_axes
-from bsrcontrol.results.figures.scene import Scene
+from bsrcontrol.results.figures.scene import OnSides, Scene
 from bsrcontrol.results.figures.sides import Band, gather_band
 
 # Pictures use the finest level with no more vertices than this, by dimension.
@@ -76,19 +76,21 @@ def gather_surface(scene: Scene, plane: Plane | None = None) -> Surface:
     def gather(part: np.ndarray) -> np.ndarray:
         return np.concatenate(level.comm.gather(part) or [part[:0]])
 
+    def band(part: OnSides | None, *first: np.ndarray) -> Band | None:
+        return gather_band(hierarchy, part.sides, [*first, part.values], plane) if part else None
+
     actuators = []
     for members in scene.actuators:
         share = _average(np.bincount(members, minlength=len(finest.cells)), finest, level)[cells]
         actuators.append((gather(local["corners"][share > 0]), gather(share[share > 0])))
-    q, wanted, active = scene.boundary_control, scene.boundary_target, scene.state_active
+    active = scene.state_active
     return Surface(
         axes=axes,
         plane=plane,
         is_coarsened=level is not finest,
         actuators=actuators,
-        controlled_sides=q and gather_band(hierarchy, q.sides, [q.values], plane),
-        observed_sides=wanted
-        and gather_band(hierarchy, wanted.sides, [scene.state, wanted.values], plane),
+        controlled_sides=band(scene.boundary_control),
+        observed_sides=band(scene.boundary_target, scene.state),
         contacts={} if active is None else gather_contacts(hierarchy, active, plane),
         **{name: gather(part) for name, part in local.items()},
     )
