@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bsrcontrol.data.fields import Field
 from bsrcontrol.data.sources import create_field, create_region
 from bsrcontrol.data.tags import match_groups, unknown_tag
@@ -47,6 +49,7 @@ class PlacedActuator:
 
 def place_actuators(given: Any, hierarchy: MeshHierarchy) -> list[PlacedActuator]:
     """One actuator for each member of a list."""
+    given = given.tolist() if isinstance(given, np.ndarray) else given
     members = [] if given is None else given if isinstance(given, list | tuple) else [given]
     return [_place(a if isinstance(a, Actuator) else Actuator(a), hierarchy) for a in members]
 

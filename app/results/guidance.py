@@ -17,7 +17,9 @@ from bsrcontrol.results.solution import Solution
 
 # β does next to nothing if it leaves this share of the misfit, and is so many times the gain.
 IDLE_SHARE, IDLE_RATIO = 0.95, 10
-# It is far below what the mesh resolves if it is this much less than that of one cell's size.
+# A saving of less than this share of the cost may be rounding.
+ROUNDING = 1e-8
+# β is far below what the mesh resolves if it is this much less than that of one cell's size.
 UNRESOLVED_RATIO = 30
 # The cell means of the control should repeat the state to this share of its range.
 FAITHFUL = 0.0045
@@ -42,7 +44,12 @@ def advise_on_beta(
         free_norm = controls.norm(optimum.f * is_free)
         # ‖τ‖/‖u − û‖ is the state's response to a unit control. It halves the misfit at 2β = gain.
         gain = (2 * beta * free_norm / misfit) ** 2
-        if 2 * beta > IDLE_RATIO * gain > 0 and free_norm > controls.norm(optimum.f) / 2:
+        is_held_back = 2 * beta > IDLE_RATIO * gain > 0 and free_norm > controls.norm(optimum.f) / 2
+        # Actuators can leave the misfit because it is out of their reach. They then save
+        # ½‖u − u₀‖² + β‖f‖² with the first term the larger, and a smaller β gains little.
+        saving = uncontrolled**2 / 2 - solution.cost
+        is_spent = saving > max(2 * beta * solution.control_norm**2, ROUNDING * solution.cost)
+        if is_held_back and not (is_spent and discretisation.has_only_actuators):
             return (
                 f"beta = {beta:g} is too large for this problem: the control does next to nothing, "
                 f"and {misfit / uncontrolled:.1%} of the misfit remains. "

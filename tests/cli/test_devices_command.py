@@ -6,6 +6,10 @@ import shlex
 import numpy as np
 import pytest
 
+from bsrcontrol import ControlProblem
+
+from support import refined
+
 SENSORS = "x,y,value\n0.2,0.3,1\n0.5,0.5,2\n0.8,0.6,1.5\n"
 
 
@@ -82,6 +86,18 @@ def test_a_problem_file_finds_a_spreadsheet_of_sensors_and_reaches_its_misfit(ru
     fit = np.genfromtxt(folder / "results" / "sensor-fit.csv", delimiter=",", names=True)
     assert fit["row"].tolist() == [2, 4]
     assert fit["weight"] @ fit["residual"] ** 2 == pytest.approx(0.01, rel=1e-3)
+
+
+@pytest.mark.parametrize(("diffusion", "is_advised"), [(1, False), (1000, True)])
+def test_a_smaller_beta_is_advised_only_if_it_helps_an_actuator(run, diffusion, is_advised):
+    line = f"solve --sensors s.csv --target 1 --boundary target --diffusion {diffusion}"
+    status, _, log = run(f"{line} --actuator top")
+    assert status == 0 and ("Try --beta" in log) == is_advised
+
+
+def test_an_array_of_tags_gives_one_actuator_for_each():
+    problem = ControlProblem(refined("square", 0), 1, actuator=np.array([1, 4]))
+    assert [actuator.boundary for actuator in problem.actuators] == [1, 4]
 
 
 def test_the_power_of_a_source_is_reported_without_tags(run):
