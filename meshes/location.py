@@ -12,7 +12,7 @@ from bsrcontrol.meshes.level import MeshLevel
 
 # A point may miss its cell by this share of it: a polygon cuts the corners of a curve.
 REACH = 0.02
-_NEWTON_STEPS = 8
+_NEWTON_STEPS, _ROUNDING = 8, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,9 @@ def locate_points(level: MeshLevel, points: np.ndarray) -> Location:
     least = level.comm.allreduce(own, np.minimum)
     owner = level.comm.allreduce(np.where(own == least, level.comm.rank, -1), np.maximum)
     best = best[(owner[point[best]] == level.comm.rank) & (overshoot[best] <= REACH)]
-    return Location(least <= REACH, point[best], cell[best], _tabulate(level, reference[best])[0])
+    basis = _tabulate(level, reference[best])[0]
+    basis[abs(basis) < _ROUNDING] = 0  # a point on a side sees nothing else
+    return Location(least <= REACH, point[best], cell[best], basis)
 
 
 def _find_candidates(level: MeshLevel, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +81,7 @@ def _pull_back(
         # Outside a cell its map may fold, so the iterates stay in it.
         wanted, before = reference + step, reference
         reference = wanted.clip(0, 1)
-        if abs(reference - before).max(initial=0) < 1e-13:
+        if abs(reference - before).max(initial=0) < _ROUNDING:
             break
     if level.is_simplicial:
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)

@@ -134,7 +134,7 @@ class Programme:
         """The solution if these sites are free, by iterative refinement."""
         K, Q, E, w = self.K, self.Q, self.E, self.w
         C = E.T @ sp.diags_array(w * sum(free) / (2 * self.beta)) @ E
-        if not np.any(free):  # a floating K is singular
+        if not C.diagonal().any():  # a floating K is singular
             C = 1e-12 * E.T @ sp.diags_array(w) @ E
         scale = float(np.sqrt(C.diagonal().max() / Q.diagonal().max()))
         factors = splu(sp.block_array([[K, -C / scale], [Q * scale, K]]).astype(float).tocsc())

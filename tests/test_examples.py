@@ -46,10 +46,7 @@ def test_problem_files(command, folder, path):
     assert status == 0, log
     summary = json.loads(out)
     assert summary.get("newton_steps", 0) <= 10
-    if amplitudes := summary.get("amplitudes"):  # one state solve for each, and the adjoint
-        assert summary["iterations"] <= 10 * (len(amplitudes) + 1)
-    else:
-        assert max(summary.get("linear_iterations", [summary["iterations"]])) <= 25
+    assert max(summary.get("linear_iterations", [summary["iterations"]])) <= 25
     result = meshio.read(folder / "results" / "solution.xdmf")
     fields = result.point_data
     assert all(np.isfinite(values).all() for values in fields.values())

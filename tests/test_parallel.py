@@ -6,6 +6,8 @@ import pytest
 
 from support import FIELDS, JUMP, MESHES, ROOT, run_command, run_python, summary_of
 
+pytestmark = pytest.mark.both_cores
+
 
 def test_the_parallel_tests_pass_on_two_ranks():
     arguments = ("-m", "pytest", "-m", "parallel", "-x", "-q", "-p", "no:cacheprovider")

@@ -88,8 +88,9 @@ def find_state_bounds(problem: ControlProblem, unknowns: Unknowns) -> StateBound
         place, (lower, upper) = bounds.largest(
             bounds.lower - bounds.upper, bounds.lower, bounds.upper
         )
+        bounded = "u, which a Dirichlet control sets," if any(on_control) else "the state"
         raise InputError(
-            f"the lower bound on the state must lie below the upper: at {place} "
+            f"the lower bound on {bounded} must lie below the upper: at {place} "
             f"they are {lower:g} and {upper:g}"
         )
     return bounds

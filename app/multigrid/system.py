@@ -24,6 +24,7 @@ class Matrices:
         P: Prolongation from the level below, if there is one.
         is_mesh: Whether the level is a mesh, and not algebraic.
         row_weights: What brings the rows of the state equation to one scale.
+        adjoint_weights: Likewise for the adjoint equation.
     """
 
     K: SymmetricOperator
@@ -35,6 +36,7 @@ class Matrices:
     P: Operator | None = None
     is_mesh: bool = True
     row_weights: np.ndarray | float = 1.0
+    adjoint_weights: np.ndarray | float = 1.0
 
     @property
     def is_controlled(self) -> bool:
@@ -111,4 +113,5 @@ class Matrices:
         scales = {"f": 1 / s, "u": 1, "tau": s}
         weights = np.outer([scales[name] for name in fields], 1 / np.sqrt(self.lumped))
         weights[-1] *= self.row_weights  # the state equation comes last in every system
+        weights[-2:-1] *= self.adjoint_weights
         return Norm(weights, self.K.comm)

@@ -59,7 +59,7 @@ def solve_amplitudes(
         noisy = reduced.solve(g - responses.felt(level.M_observed @ du + leak * tau), u0 + du)
         error, found = change(corrected), corrected
         noise = change(noisy)
-        logger.info("%d actuators: change %.1e", count, error)
+        logger.info("%d actuator(s): change %.1e", count, error)
         if error <= max(error_goal(method.rtol), noise / NOISE_MARGIN):
             break
 
@@ -67,8 +67,7 @@ def solve_amplitudes(
     outcome = Outcome.CONVERGED if history[-1] <= method.rtol else Outcome.ROUNDING
     outcome = next((o for o in (*failures, found.outcome) if o is not Outcome.CONVERGED), outcome)
     counts = [solve.iterations for solve in solves]
-    steps = [[sum(counts), *[0] * (rounds - 1)]]
-    effort = replace(solver.effort(sum(counts)), steps=steps, longest_solve=max(counts))
+    effort = replace(solver.effort(sum(counts)), solves=counts, rounds=rounds)
     return Optimum(
         u=u0 + found.x @ responses.R,
         tau=tau - floating.spread(found.balances) if floating else tau,

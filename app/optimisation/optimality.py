@@ -157,9 +157,14 @@ class Optimality:
         ):
             least = FLOATING_SHARE * self.share_for_whole_domain()
             masses["M_control"] = self.controls.mass(share + least)
-        if stiffening is not None:
-            masses["M_observed"] = self.matrices.M_observed.plus_diagonal(stiffening)
         *coarser, finest = self.method.select(self.levels)
+        if stiffening is not None:
+            masses["M_observed"] = finest.M_observed.plus_diagonal(stiffening)
+            # Where a bound holds u, its multiplier takes up the residual of the adjoint equation.
+            Q, K = finest.M_observed.triangle.diagonal, finest.K.triangle.diagonal
+            usual = Q + (2 * self.beta) ** 0.5 * K * finest.row_weights
+            finest = replace(finest, adjoint_weights=usual / (usual + stiffening))
+            self._norm = finest.norm(self.beta)
         levels = [replace(finest, **masses)]  # type: ignore[arg-type]
         for coarse in reversed(coarser):
             masses = {name: mass.galerkin(levels[0].prolongation) for name, mass in masses.items()}

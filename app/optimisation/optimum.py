@@ -23,6 +23,8 @@ class Effort:
         steps: With bounds or sparsity: for each level, the iterations of each outer step.
         longest_solve: The most iterations of one linear solve, if there were several.
         interior_steps: How many of the finest level's steps were the interior point method's.
+        solves: With actuators alone: the iterations of each state solve.
+        rounds: How often their dense programme was solved.
     """
 
     method: Method
@@ -31,6 +33,8 @@ class Effort:
     steps: list[list[int]] = field(default_factory=list)
     longest_solve: int = 0
     interior_steps: int = 0
+    solves: list[int] = field(default_factory=list)
+    rounds: int = 0
 
     @classmethod
     def of(cls, preconditioner: Preconditioner, convergence: Convergence) -> Self:
@@ -48,6 +52,12 @@ class Effort:
                 "newton_steps_by_level": [len(counts) for counts in self.steps],
                 "linear_iterations": self.steps[-1],
                 "longest_linear_solve": self.longest_solve,
+            }
+        if self.solves:
+            details = {
+                "newton_steps": self.rounds,
+                "linear_iterations": self.solves,
+                "longest_linear_solve": max(self.solves),
             }
         return details | {"levels": self.levels, "settings": self.method.describe()}
 

@@ -58,6 +58,15 @@ def test_simulate_repeats_the_state_and_the_cost(board, kind):
     assert replay.cost == pytest.approx(solution.cost, rel=1e-4)
 
 
+def test_a_bounded_flux_is_written_with_its_power():
+    floating = {"source": 1, "conditions": [Neumann("rest")], "flux_control": "top,left"}
+    problem = ControlProblem(refined("square", 2), "x", lower=-0.6, **floating)
+    solution = solve(problem)
+    assert largest(-solution.boundary_control.x.array) == pytest.approx(0.6)
+    replay = simulate(problem, boundary_control=solution.boundary_control)
+    assert replay.misfit == pytest.approx(solution.misfit, rel=1e-2)
+
+
 def test_the_actuators_power_leaves_through_the_walls(board):
     solution = solve(pose(board, "actuators", lower=0))
     loss = integrate(100 * (solution.state - 293), board.finest, ufl.ds)
@@ -155,6 +164,7 @@ def test_a_sensor_outside_is_refused_with_its_row(outside):
         ({"flux_control": "left", "dirichlet_control": "left"}, "claim the same sides"),
         ({"dirichlet_control": "top", "conditions": [Neumann("top")]}, "claim the same sides"),
         ({"observe_boundary": "left"}, "Dirichlet condition fixes"),
+        ({"sensors": [[0, 0.3, 1]]}, "Dirichlet condition fixes"),
         ({"weight": "x - 0.5"}, "must not be negative"),
     ],
 )
