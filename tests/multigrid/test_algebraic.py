@@ -77,6 +77,16 @@ def test_each_feature_agrees_with_direct(create_block, dim, cells, feature):
     assert difference(solution, solve(problem, "direct")) < 1e-5
 
 
+@pytest.mark.parametrize(("dim", "cells"), [(2, "keep"), (2, "split"), (3, "keep")])
+def test_algebraic_levels_carry_a_dirichlet_control(create_block, dim, cells):
+    options = {"dirichlet_control": "right", "dirichlet_reference": AMBIENT}
+    problem = ControlProblem(create_block(dim, cells), WARM, LENGTH / 100, **HELD, **options)
+    solution = solve(problem)
+    assert solution.converged
+    assert solution.summary()["levels"] > 1
+    assert solution.cost == pytest.approx(solve(problem, "direct").cost, rel=1e-8)
+
+
 @pytest.mark.parametrize(("dim", "cells"), DIVISIONS)
 def test_a_simulation_gives_the_exact_state(create_block, dim, cells):
     """A flux through two materials in a row gives a state that is linear in each."""
