@@ -246,7 +246,7 @@ class Reference:
                 [sp.coo_array((rule.w * shapes) @ shapes.T, dtype=float) for rule, shapes in parts]
             )
             return SimpleNamespace(
-                B=sp.csr_array(B.astype(float)), G=G, w=B.sum(axis=0).astype(float)
+                B=sp.csr_array(B.astype(float)), G=G.tocsr(), w=B.sum(axis=0).astype(float)
             )
         rule = inside if kind == "distributed" else self._wall(FLUX, 3)
         chosen = rule.x[1] > (0.4 if kind == "distributed" else -1)

@@ -32,7 +32,7 @@ class Collective(Method):
     def stronger(self, levels: Sequence[Matrices]) -> Method | None:
         """A Dirichlet control on an unstructured mesh needs more smoothing, and damped."""
         if levels[-1].is_penalised and not self.damping and len(levels) > 1 and self.krylov:
-            cheap = max(self.direct_size, CHEAP_TO_FACTORISE[self.dim])
+            cheap = max(self.direct_size, min(CHEAP_TO_FACTORISE[self.dim], levels[-1].K.size - 1))
             return replace(self, direct_size=cheap, damping=4, pre=self.pre + 2, post=self.post + 2)
         return super().stronger(levels)
 
@@ -145,7 +145,10 @@ class BsrExact(Method):
         if not features.observes_everywhere:
             return _NEEDS_WHOLE_MASS
         if not features.controls_freely_everywhere:
-            return "with a control-region, bounds, sparsity or other controls (it needs f free)"
+            return (
+                "with a control-region, bounds, sparsity or other controls "
+                "(it needs a free control everywhere)"
+            )
         if features.on_simplices:
             return "on triangles or tetrahedra (its published parameters are for Q1)"
         return "in 3D (its published parameters are for 2D)" if features.dim == 3 else None

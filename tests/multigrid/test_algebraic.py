@@ -20,6 +20,7 @@ from bsrcontrol import (
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.levels import create_levels
 from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
+from bsrcontrol.multigrid.method import Method
 
 from simplex_meshes import unit_box, write_tagged
 from support import COMM, JUMP, difference
@@ -78,7 +79,8 @@ def test_each_feature_agrees_with_direct(create_block, dim, cells, feature):
 
 
 @pytest.mark.parametrize(("dim", "cells"), [(2, "keep"), (2, "split"), (3, "keep")])
-def test_algebraic_levels_carry_a_dirichlet_control(create_block, dim, cells):
+def test_algebraic_levels_carry_a_dirichlet_control(create_block, dim, cells, monkeypatch):
+    monkeypatch.setattr(Method, "stronger", lambda *_: None)  # this small block is soon factorised
     options = {"dirichlet_control": "right", "dirichlet_reference": AMBIENT}
     problem = ControlProblem(create_block(dim, cells), WARM, LENGTH / 100, **HELD, **options)
     solution = solve(problem)
