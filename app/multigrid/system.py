@@ -7,7 +7,12 @@ from typing import Self
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import (
+    BlockOperator,
+    Operator,
+    ReducedOperator,
+    SymmetricOperator,
+)
 
 
 @dataclass(frozen=True)
@@ -94,10 +99,7 @@ class Matrices:
 
     def reduced_system(self, beta: float) -> BlockOperator:
         """The system for (u, τ) that is left after f = τ/(2β)."""
-        return BlockOperator(
-            u=[(1, self.M_observed), (1, self.K)],
-            tau=[(1, self.K), (-1 / (2 * beta), self.M_control)],
-        )
+        return ReducedOperator(self.M_observed, self.K, self.M_control, 1 / (2 * beta))
 
     def full_system(self, beta: float) -> BlockOperator:
         """The saddle-point system for (f, u, τ)."""

@@ -6,7 +6,7 @@ precision: a smoother needs few digits.
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
+from bsrcontrol.multigrid.sparse.bands import compiled, index, narrow_rows, slots
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.sparse.subdomain import Subdomain
 
@@ -23,7 +23,7 @@ class IncompleteCholesky:
     ) -> None:
         self._subdomain = subdomain
         stiffness, mass = subdomain.restrict(K), subdomain.restrict(M)
-        self._pattern = stiffness.pattern
+        self._pattern, self._narrow_rows = stiffness.pattern, narrow_rows(stiffness.pattern)
         pivots = stiffness.diagonal + shift * mass.diagonal
         self._lower = np.empty(len(stiffness.lower), np.float32)
         _add(stiffness.lower, shift, mass.lower, self._lower)
@@ -32,7 +32,12 @@ class IncompleteCholesky:
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(b, b.dtype)
-        _substitute(*self._pattern, self._pivots, self._lower, x)
+        if self._narrow_rows is None:
+            _substitute(*self._pattern, self._pivots, self._lower, x)
+        else:
+            _substitute_by_entry(
+                self._narrow_rows, self._pattern.indices, self._pivots, self._lower, x
+            )
         return x[: len(b)]
 
 
@@ -71,6 +76,19 @@ def _factorise(
                     pivots[a] += COMPENSATION * abs(fill)
                     pivots[index(b)] += COMPENSATION * abs(fill)
             lower[slot] = multiplier
+
+
+@compiled
+def _substitute_by_entry(
+    rows: np.ndarray, columns: np.ndarray, pivots: np.ndarray, lower: np.ndarray, x: np.ndarray
+) -> None:
+    for back in range(len(lower) - 1, -1, -1):
+        entry = index(back)
+        x[index(columns[entry])] -= lower[entry] * x[index(rows[entry])]
+    for i in range(len(x)):
+        x[i] *= pivots[i]
+    for k in range(len(lower)):
+        x[index(rows[k])] -= lower[k] * x[index(columns[k])]
 
 
 @compiled

@@ -16,6 +16,9 @@ compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
 index = numba.uint64
 # If the runs are shorter than this on average, single rows are faster.
 SHORT_RUN = 2
+# If single rows are narrower than this on average, one loop over all entries is faster: the
+# processor cannot foresee where a row ends.
+NARROW_ROW = 9
 
 
 class Pattern(NamedTuple):
@@ -47,6 +50,14 @@ def lower_triangle(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) ->
     triangle = Triangle(Pattern(lower_indptr, lower_indices, starts), diagonal, lower)
     _fill(indptr, indices, data, *triangle.pattern, diagonal, lower)
     return triangle
+
+
+def narrow_rows(pattern: Pattern) -> np.ndarray | None:
+    """The row of each entry, if kernels should go entry by entry."""
+    indptr, indices, starts = pattern
+    if len(starts) < len(indptr) or len(indices) > NARROW_ROW * len(indptr):
+        return None
+    return np.arange(len(indptr) - 1, dtype=np.int32).repeat(np.diff(indptr))
 
 
 def entries(triangle: Triangle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,6 +163,26 @@ def add_product(
             for i in range(length):
                 y[column + i] += scale * lower[slot + i] * x[first + i]
             slot += length
+
+
+@compiled
+def add_product_by_entry(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    diagonal: np.ndarray,
+    lower: np.ndarray,
+    scale: float,
+    x: np.ndarray,
+    y: np.ndarray,
+    overwrite: bool,
+) -> None:
+    """Like `add_product`, for `narrow_rows`."""
+    for k in range(len(diagonal)):
+        y[k] = scale * diagonal[k] * x[k] if overwrite else y[k] + scale * diagonal[k] * x[k]
+    for entry in range(len(lower)):
+        i, j, value = index(rows[entry]), index(columns[entry]), scale * lower[entry]
+        y[i] += value * x[j]
+        y[j] += value * x[i]
 
 
 @compiled

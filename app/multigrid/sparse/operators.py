@@ -10,7 +10,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import Triangle, add_product, entries, lower_triangle
+from bsrcontrol.multigrid.sparse.bands import (
+    Triangle,
+    add_product,
+    add_product_by_entry,
+    entries,
+    lower_triangle,
+    narrow_rows,
+)
 from bsrcontrol.multigrid.sparse.exchange import (
     Halo,
     create_shell_vector,
@@ -18,6 +25,7 @@ from bsrcontrol.multigrid.sparse.exchange import (
     own_block,
     pair_fields,
 )
+from bsrcontrol.multigrid.sparse.fused import add_block_product
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -109,7 +117,11 @@ class SymmetricOperator:
     ) -> None:
         """y += scale · (self @ x)."""
         pattern, diagonal, lower = self.single_triangle if x.dtype == np.float32 else self.triangle
-        add_product(*pattern, diagonal, lower, x.dtype.type(scale), x, y, overwrite)
+        arguments = (diagonal, lower, x.dtype.type(scale), x, y, overwrite)
+        if self._narrow_rows is None:
+            add_product(*pattern, *arguments)
+        else:
+            add_product_by_entry(self._narrow_rows, pattern.indices, *arguments)
         if self.halo is not None:
             self.halo.add_product(x, y, scale)
 
@@ -133,6 +145,10 @@ class SymmetricOperator:
         """Pᵀ self P."""
         with quick_galerkin_products(self.matrix):
             return SymmetricOperator(self.matrix.PtAP(P.matrix))
+
+    @cached_property
+    def _narrow_rows(self) -> np.ndarray | None:
+        return narrow_rows(self.triangle.pattern)
 
     def _rebuild(self) -> PETSc.Mat:
         from scipy.sparse import coo_array  # slow to import and seldom needed
@@ -219,3 +235,26 @@ class BlockOperator:
         for i, j, scale, block in self.terms:
             blocks[i][j] = block.matrix if scale == 1 else block.matrix * scale
         return PETSc.Mat().createNest(blocks, comm=self.terms[0][3].matrix.comm).convert("aij")
+
+
+class ReducedOperator(BlockOperator):
+    """[Q, K; K, −scale·C] in (u, τ), whose blocks have one pattern and are multiplied together."""
+
+    def __init__(
+        self, Q: SymmetricOperator, K: SymmetricOperator, C: SymmetricOperator, scale: float
+    ) -> None:
+        super().__init__(u=[(1, Q), (1, K)], tau=[(1, K), (-scale, C)])
+        self._blocks, self._scales = (Q, K, C), np.array([1, 1, -scale])
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self._add_product(x, np.zeros_like(x), 1)
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self._add_product(x, b.copy(), -1)
+
+    def _add_product(self, x: np.ndarray, y: np.ndarray, sign: int) -> np.ndarray:
+        add_block_product([block.triangle for block in self._blocks], sign * self._scales, x, y)
+        for i, j, scale, block in self.terms:
+            if block.halo is not None:
+                block.halo.add_product(x[j], y[i], sign * scale)
+        return y
