@@ -75,11 +75,14 @@ class Discretisation:
     def typical_gain(self) -> float:
         """Roughly the largest ‖u‖²/‖f‖² in the cost's norms. At 2β = gain, f halves a misfit."""
         finest, comm, ones = self.finest, self.level.comm, np.ones_like(self.finest.lumped)
-        conductance = finest.typical_eigenvalue(self.level.dim) * inner(ones, finest.lumped, comm)
-        return finest.M_observed.energy(ones) * max(
-            part.response(conductance) ** 2 / comm.allreduce(float(part.weights.sum()))
-            for part in self.controls.parts
+        eigenvalue, volume = (
+            finest.typical_eigenvalue(self.level.dim),
+            inner(ones, finest.lumped, comm),
         )
+        observed = finest.M_observed.energy(ones)
+        if observed and self.problem.observes_domain and self.problem.weight is None:
+            observed = max(observed, volume)  # a small region may lie where u is largest
+        return observed * max(part.response(eigenvalue, volume) for part in self.controls.parts)
 
     @property
     def _observes_everywhere(self) -> bool:

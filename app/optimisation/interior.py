@@ -145,6 +145,7 @@ class InteriorPoint:
             best = centred
         self._move(best, relative(goal, mu))
         self.prediction = affine
+        system.ease_if_laborious()
 
         f, lawful = self.f, system.control(system.excess(self.point))
         distance = relative(self._controls.norm(lawful - f), self._controls.norm(f))
@@ -208,7 +209,11 @@ class InteriorPoint:
         springs = self._stiffness[self._of_y] * lag
         r[0] += self._at_unknowns(push[self._of_y] - springs)
         step = system.solve(r, PREDICTOR_ACCURACY if known is None else CORRECTOR_ACCURACY)
-        if step.convergence.has_failed:
+        # Rounding can stall a solve short of its aim. The step serves as long as it gained.
+        has_gained = (
+            step.convergence.outcome is Outcome.STALLED and step.convergence.history[-1] < 0.5
+        )
+        if step.convergence.has_failed and not has_gained:
             self.failure = step.convergence.outcome
         step = step if known is None else known.step + step
 

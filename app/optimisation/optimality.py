@@ -24,6 +24,8 @@ from bsrcontrol.problem.statement import ControlProblem
 
 # Keeps the system regular while no site of a floating piece is free, relative to K.
 FLOATING_SHARE = 1e-4
+# So many iterations in one step cost as much as factorising a level of this size, by dimension.
+LABORIOUS, WORTH_A_STEP = 18, {2: 20_000, 3: 4000}
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,13 @@ class Optimality:
         if actuators := self.discretisation.actuators:
             shares = dict(self.controls.split(share))[actuators]
             self._feedback = ActuatorFeedback.create(actuators, shares, self.preconditioner)
+
+    def ease_if_laborious(self) -> None:
+        """Many short solves hide a slow cycle, so judge it by the whole step."""
+        if self.steps[-1] > LABORIOUS and self.discretisation.actuators is None:
+            stronger = self.method.stronger(self.method.select(self.levels))
+            if stronger and stronger.direct_size <= WORTH_A_STEP[self.method.dim]:
+                self.method = stronger
 
     def estimate(self, residual: np.ndarray) -> np.ndarray | None:
         """The correction for a residual, to about one digit. It is not counted."""

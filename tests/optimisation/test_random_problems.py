@@ -18,6 +18,7 @@ def test_the_control_is_right_and_the_estimate_honest(seed):
         pytest.param(74, id="floating with a contrast"),
         pytest.param(586, id="floating with no free site"),
         pytest.param(601, id="fields of very different size"),
+        pytest.param(204, id="an inexact step that rounding stalls"),
         pytest.param(721, id="a control of zero"),
         pytest.param(143, id="an active set that magnifies rounding"),
     ],

@@ -102,8 +102,8 @@ class DirichletControl(BoundaryControl):
             return None
         return cls(equation, part.sides, part.value)
 
-    def response(self, conductance: float) -> float:
-        return 1.0
+    def response(self, eigenvalue: float, volume: float) -> float:
+        return 1 / self._points.integral(1.0)
 
     def acting(self, f: np.ndarray, state: np.ndarray) -> np.ndarray:
         """Beside a vertex that another condition fixes, f misses that vertex's part of q."""

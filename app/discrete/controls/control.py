@@ -86,9 +86,9 @@ class Control(ABC):
         """This rank's share of ‖f‖²."""
         return float((f * f) @ self.weights)
 
-    def response(self, conductance: float) -> float:
-        """Roughly, the state that f = 1 causes in a body that loses so much for each degree."""
-        return self.assembler.level.comm.allreduce(float(self.weights.sum())) / conductance
+    def response(self, eigenvalue: float, volume: float) -> float:
+        """Roughly the largest u²/‖f‖², in a body of this volume with this least eigenvalue of K."""
+        return self.assembler.level.comm.allreduce(self.weights.sum()) / (eigenvalue * volume) ** 2
 
     def coarsened(self, problem: ControlProblem, assembler: Assembler) -> Self | None:
         """The control on the next coarser level, if Newton is to find its start there."""

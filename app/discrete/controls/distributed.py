@@ -82,6 +82,10 @@ class DistributedControl(Control):
         """The share of each cell that is controlled."""
         return np.ones(len(self._level.cells)) if self.region is None else self.region.mean(axis=1)
 
+    def response(self, eigenvalue: float, volume: float) -> float:
+        """A small region acts more strongly than its size says, so the whole domain stands in."""
+        return 1 / (eigenvalue**2 * volume)
+
     def evaluate(self, nodal: np.ndarray) -> np.ndarray:
         return (nodal[self._vertices] @ self._basis.T).ravel()[self._points]
 
