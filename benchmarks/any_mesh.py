@@ -14,6 +14,10 @@ COMMANDS = {
     "tetrahedra": (43_000, {"keep": 50, "split": 8}),
 }
 LARGE = {"triangles": 1_000_000, "tetrahedra": 300_000}
+# The options and ranks of each count, and how many of them each size gets.
+JUMP = ("--core", 1000)
+COLUMNS = [(JUMP, 1), ((), 1), (JUMP, 2), (JUMP, 4)]
+COUNTED = {10**4: 4, 10**5: 3, 10**6: 1}
 # MUMPS is stopped when it has taken so many times as long as `bsr`.
 PATIENCE = 5.5
 
@@ -21,19 +25,17 @@ PATIENCE = 5.5
 def counts(plan: Plan) -> str:
     """The fewest and the most iterations over β, with κ = 1 and with 1000 in the core."""
     rows = []
-    for size in (10**4, 10**5, 10**6):
+    for size, columns in COUNTED.items():
         for kind in KINDS:
             for cells, share in {"keep": 1, "split": SPLIT.get(kind)}.items():
                 if share:
                     case = ("bsr", _mesh(plan, kind, size // share), 0, "--cells", cells)
                     results = [
                         run(script("counts.py", *case, *core, ranks=ranks))
-                        for core in ((), ("--core", 1000))
-                        for ranks in (1, 2, 4)
+                        for core, ranks in COLUMNS[:columns]
                     ]
-                    rows.append([kind, cells, *_spans(results)])
-    ranks = ["κ = 1: 1 rank", "2", "4", "jump: 1 rank", "2", "4"]
-    return table(["mesh", "cells", "vertices", *ranks], rows)
+                    rows.append([kind, cells, *_spans(results), *[""] * (len(COLUMNS) - columns)])
+    return table(["mesh", "cells", "vertices", "jump", "κ = 1", "jump, 2 ranks", "4 ranks"], rows)
 
 
 def files(plan: Plan) -> str:

@@ -21,7 +21,7 @@ GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 JUMP = "x*y + (x > 0.3)"
 BETAS = ("1e-2", "1e-4", "1e-6", "1e-8", "1e-10")
 # Longer runs are not repeated, or the slowest peers alone would take hours.
-LONG_RUN_SECONDS = 60
+LONG_RUN_SECONDS = 15
 
 type Command = list[str]
 type Figures = dict[str, float]

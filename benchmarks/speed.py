@@ -14,12 +14,12 @@ PEERS = ("presb", "minres", "reduced-cg", "mumps")
 
 def square(plan: Plan) -> str:
     """Every solver at h = 1/1024."""
-    return _side_by_side("square", plan.refine(8), plan.repeats, also=[("1e-4", "direct")])
+    return _side_by_side("square", plan.refine(8), plan.repeats, ("1e-4", "1e-8"))
 
 
 def plate(plan: Plan) -> str:
     """Every solver on an unstructured mesh of a million vertices."""
-    return _side_by_side(PLATE, plan.refine(7), plan.repeats, also=[])
+    return _side_by_side(PLATE, plan.refine(7), plan.repeats, ("1e-4",))
 
 
 def growth(plan: Plan) -> str:
@@ -139,9 +139,8 @@ def tables(plan: Plan) -> str:
     return table(["rows", "seconds", "µs a row"], rows)
 
 
-def _side_by_side(mesh: str | Path, depth: int, repeats: int, also: list[tuple[str, str]]) -> str:
-    cases = [*itertools.product(("1e-2", "1e-4", "1e-8"), (*OURS, *PEERS)), *also]
-    cases.sort(key=lambda case: -float(case[0]))
+def _side_by_side(mesh: str | Path, depth: int, repeats: int, betas: tuple[str, ...]) -> str:
+    cases = list(itertools.product(betas, (*OURS, *PEERS)))
     _compile_kernels()
     results = medians({(b, s): script("case.py", s, mesh, depth, b) for b, s in cases}, repeats)
     rows = [

@@ -17,6 +17,7 @@ from bsrcontrol.discrete.coefficients import (
     sample,
     sample_on_sides,
 )
+from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
@@ -45,7 +46,6 @@ class StateEquation:
         self.reaction = c = sample(problem.reaction, level)
         require(problem.diffusion, level, kappa, kappa > 0, "must be positive")
         require(problem.reaction, level, c, c >= 0, "must not be negative")
-        self.is_uniform = kappa.ndim == c.ndim == 0 and not problem.conditions
 
         fixed_sides = np.concatenate([part.sides for part in problem.dirichlet_parts])
         fixed = level.mark(level.vertices_of_sides(fixed_sides))
@@ -64,6 +64,8 @@ class StateEquation:
                 self.anchored |= transfer.x.array > 0
                 ds = level.side_measure(part.sides)
                 self._forms.append(forms.robin(level.space, transfer, ds))
+        is_constant = kappa.ndim == c.ndim == 0 and len(self._forms) == 1
+        self.is_uniform = is_constant and _fill_coarse_sides(fixed_sides, problem.hierarchy)
 
     def matrix(self) -> SymmetricOperator:
         """K."""
@@ -137,3 +139,13 @@ class StateEquation:
         with collectively(self._level.comm):
             part.transfer.require(values >= 0, values, self._level.points.T, "must not be negative")
         return transfer
+
+
+def _fill_coarse_sides(sides: np.ndarray, hierarchy: MeshHierarchy) -> bool:
+    """Whether each side of the coarsest mesh lies among these wholly or not at all."""
+    coarse = hierarchy.boundary_sides
+    children = (
+        hierarchy.levels[-1].refine_sides(coarse).reshape(len(coarse), -1 if len(coarse) else 0)
+    )
+    is_among = np.isin(children, sides)
+    return not hierarchy.comm.allreduce(int((is_among != is_among[:, :1]).any()))
