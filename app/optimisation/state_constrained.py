@@ -86,13 +86,17 @@ def solve_state_constrained(
 
 
 def _predicted_change(system: Optimality, interior: InteriorPoint, bounds: StateBounds) -> float:
-    """The relative size of the last step towards the optimum, and of what violation remains."""
+    """The relative size of the last step towards the optimum, and of what violation remains.
+
+    A small step can deceive where the cost is flat. The gap cannot: it is at least β‖f − f*‖².
+    """
     controls, prediction, u = system.controls, interior.prediction, interior.point.u
     least = VANISHED * interior.typical_control * controls.norm(np.ones_like(interior.f))
     size = max(controls.norm(interior.f), least)
     violation = system.comm.allreduce(abs(bounds.violation(u)).max(initial=0), MPI.MAX)
     return max(
         relative(controls.norm(interior.control_in(prediction.variables)), size),
+        relative(math.sqrt(interior.gap / system.beta), size) / 10,
         system.gauge.change(prediction.step.u, u),
         100 * violation / interior.typical_state,
     )

@@ -12,6 +12,10 @@ def test_random_combinations(seed):
     assert run_trial(seed).faults == []
 
 
+def test_a_flat_cost_does_not_end_the_steps_early():
+    assert run_trial(309).faults == []
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("control", CONTROLS[:3])
 def test_each_control_on_each_shape(control, shape):
