@@ -26,10 +26,10 @@ def speed(plan: Plan) -> str:
 
 
 def counts(plan: Plan) -> str:
-    """The longest linear solve at h = 1/1024, with the outer steps where the state is bounded."""
+    """The longest linear solve at h = 1/1024, or at 1/512 with the steps for a bound on u."""
     rows = []
     for name in COUNTED:
-        r = run(script("device_case.py", name, plan.refine(8)))
+        r = run(script("device_case.py", name, plan.refine(8 - ("state_upper" in COUNTED[name]))))
         steps = [f" ({n} steps)" if (n := r[f"steps {beta}"]) else "" for beta in BETAS]
         rows.append(
             [name, *(f"{r[f'iterations {b}']}{s}" for b, s in zip(BETAS, steps, strict=True))]

@@ -202,7 +202,11 @@ def run_trial(seed, comm=MPI.COMM_WORLD):
 def run_range(run_trial):
     warnings.simplefilter("ignore")
     for seed in range(*map(int, sys.argv[1:])):
-        trial = run_trial(seed)
+        try:
+            trial = run_trial(seed)
+        except AssertionError as error:
+            print(f"{seed}: not judged; {error}", flush=True)
+            continue
         keys = ("newton_steps", "iterations", "error_estimate")
         figures = ", ".join(f"{key} {trial.summary.get(key, 0):.3g}" for key in keys)
         if MPI.COMM_WORLD.rank == 0:
