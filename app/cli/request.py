@@ -37,16 +37,8 @@ _BOUNDS = ("lower", "upper", "state_lower", "state_upper")
 _COEFFICIENTS = ("diffusion", "reaction", "weight")
 _DATA = ("target", "boundary", "source", "dirichlet_reference", "sensors", *_COEFFICIENTS, *_BOUNDS)
 _REGIONS = ("control_region", "observe_region")
-# These name no files.
-_AS_GIVEN = (
-    "actuator",
-    "flux_control",
-    "dirichlet_control",
-    "observe_boundary",
-    "sparsity",
-    "misfit",
-)
-_COSTLY = (*_COEFFICIENTS, *_BOUNDS, *_REGIONS, "sensors", *_AS_GIVEN[:-1])
+_SIDES = ("flux_control", "dirichlet_control", "observe_boundary")
+_COSTLY = (*_COEFFICIENTS, *_BOUNDS, *_REGIONS, *_SIDES, "actuator", "sensors", "sparsity")
 _CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (Robin, 2)}
 
 
@@ -144,7 +136,8 @@ class Request:
             parse_plane(self.values["plot_plane"], hierarchy.bounds)
         keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
         data = {key: self.datum(key) for key in keys}
-        data |= {key: self.values[key] for key in _AS_GIVEN if key in self.values}
+        data |= {k: self.values[k] for k in (*_SIDES, "sparsity", "misfit") if k in self.values}
+        data["actuator"] = [self._resolve("actuator", a) for a in self.values.get("actuator", ())]
         if "sensors" in data and not isinstance(data["sensors"], DataFile):  # no known suffix
             data["sensors"] = self._path("sensors", self.values["sensors"])
         conditions = []

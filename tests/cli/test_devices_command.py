@@ -116,3 +116,11 @@ def test_the_power_of_a_source_is_reported_without_tags(run):
 def test_the_report_says_what_the_bounds_did(run, bound, words):
     status, out, _ = run(f"solve --target 1 --actuator x<2 {bound}")
     assert status == 0 and words in out
+
+
+def test_an_actuators_mask_is_found_beside_the_problem_file(run, folder):
+    (folder / "case").mkdir()
+    np.save(folder / "case" / "left.npy", np.repeat([[1.0] * 50 + [0.0] * 50], 100, axis=0))
+    (folder / "case" / "p.toml").write_text('target = 1\nactuator = ["left.npy"]\n')
+    by_condition = summary_of(run, "solve --target 1 --actuator 'x < 0.5'")["amplitudes"]
+    assert summary_of(run, "solve case/p.toml")["amplitudes"] == pytest.approx(by_condition)
