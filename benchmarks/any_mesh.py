@@ -59,7 +59,7 @@ def command(plan: Plan) -> str:
         old = None
         if plan.old_python:
             limit = 1.05 * max(gain * results[cells]["wall"] for cells, gain in gains.items())
-            old = results["old"] = run(_old(plan, mesh), limit)
+            old = results["old"] = run(_old(plan, mesh), limit, may_fail=True)  # out of memory
         for name, r in results.items():
             phases = [r.get(phase, "") for phase in ("mesh", "assemble", "setup", "solve", "write")]
             gain = _ratio(old, old["wall"] / r["wall"]) if old and r is not old else ""

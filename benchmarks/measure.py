@@ -59,10 +59,11 @@ def python(*arguments: object, ranks: int = 1) -> Command:
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
-def run(command: Command, limit: float = 0) -> Figures:
+def run(command: Command, limit: float = 0, may_fail: bool = False) -> Figures:
     """The numbers that a command prints, with its `wall` seconds and its `peak` memory in GB.
 
     One that ends by an alarm, its own or that after `limit` seconds, is marked as `stopped`.
+    So is one that fails, if it `may_fail`.
     """
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
@@ -78,7 +79,7 @@ def run(command: Command, limit: float = 0) -> Figures:
             output = process.stdout.read()
             _, status, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
-        if os.waitstatus_to_exitcode(status) == -signal.SIGALRM:
+        if os.waitstatus_to_exitcode(status) == -signal.SIGALRM or (status and may_fail):
             output = b'{"stopped": 1}'
         elif status:
             log.seek(0)
