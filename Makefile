@@ -8,7 +8,7 @@ demo: environment
 
 # Ranks that wait for each other spin, so the tests that start many of them get both cores.
 test: environment
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not both_cores'
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not both_cores'
 	$(BIN)/python -m pytest -m both_cores
 
 # The types and the layers are checked in an installed copy, which also proves the packaging.
