@@ -9,9 +9,19 @@ from support import FIELDS, JUMP, MESHES, ROOT, run_command, run_python, summary
 pytestmark = pytest.mark.both_cores
 
 
-def test_the_parallel_tests_pass_on_two_ranks():
+@pytest.mark.parametrize(
+    "selection",
+    [
+        ("tests/optimisation",),
+        ("tests/discrete", "tests/multigrid"),
+        tuple(f"--ignore=tests/{name}" for name in ("optimisation", "discrete", "multigrid")),
+    ],
+    ids=["optimisation", "discrete and multigrid", "the others"],
+)
+def test_the_parallel_tests_pass_on_two_ranks(selection):
+    """In parts: MPICH has 2048 communicators, and the meshes that tests keep alive use them up."""
     arguments = ("-m", "pytest", "-m", "parallel", "-x", "-q", "-p", "no:cacheprovider")
-    run = run_python(*arguments, ranks=2, cwd=ROOT, timeout=600)
+    run = run_python(*arguments, *selection, ranks=2, cwd=ROOT, timeout=600)
     assert run.returncode == 0, run.stdout + run.stderr
 
 
