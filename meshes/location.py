@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import basix
 import dolfinx
 import numpy as np
 
+from bsrcontrol.meshes.hierarchy import MeshHierarchy
 from bsrcontrol.meshes.level import MeshLevel
 
 # A point may miss its cell by this share of it: a polygon cuts the corners of a curve.
@@ -32,9 +31,10 @@ class Location:
     basis: np.ndarray
 
 
-def locate_points(level: MeshLevel, points: np.ndarray) -> Location:
-    """Locate points (n, dim) that every rank knows. Collective."""
-    point, cell = _find_candidates(level, points)
+def locate_points(hierarchy: MeshHierarchy, points: np.ndarray) -> Location:
+    """Locate points (n, dim) that every rank knows, on the finest level. Collective."""
+    level = hierarchy.levels[-1]
+    point, cell = _find_candidates(level, points, *hierarchy.bounds)
     corners = level.points[level.cells[cell], : level.dim]
     reference, overshoot = _pull_back(level, corners, points[point])
     order = np.lexsort((overshoot, point))
@@ -50,19 +50,17 @@ def locate_points(level: MeshLevel, points: np.ndarray) -> Location:
     return Location(least <= REACH, point[best], cell[best], basis)
 
 
-def _find_candidates(level: MeshLevel, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_candidates(
+    level: MeshLevel, points: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of a point and a cell whose bounding box is near it."""
     x, cells = np.zeros((len(points), 3)), np.arange(len(level.cells), dtype=np.int32)
     x[:, : level.dim] = points
-    low, high = (
-        level.comm.allreduce(end(level.points, axis=0, initial=start), end_of_two)
-        for end, start, end_of_two in ((np.min, np.inf, np.minimum), (np.max, -np.inf, np.maximum))
-    )
-    cell_size = np.prod((high - low)[: level.dim]) / level.comm.allreduce(len(cells), MPI.SUM)
+    cell_size = np.prod(high - low) / level.comm.allreduce(len(cells))
     padding = REACH * cell_size ** (1 / level.dim)
     # No curve explains a point beyond the whole mesh's box; rounding to six digits does.
     slack = 1e-6 * np.maximum(abs(low), abs(high)).max()
-    in_box = np.flatnonzero(((low - slack <= x) & (x <= high + slack)).all(axis=1))
+    in_box = np.flatnonzero(((low - slack <= points) & (points <= high + slack)).all(axis=1))
     tree = dolfinx.geometry.bb_tree(level.mesh, level.dim, padding=padding, entities=cells)
     hits = dolfinx.geometry.compute_collisions_points(tree, x[in_box])
     return in_box.repeat(np.diff(hits.offsets)), hits.array

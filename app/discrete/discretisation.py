@@ -132,10 +132,11 @@ class Discretisation:
         if self.floating is None:
             return
         reach = {
-            "observe-region": self.finest.M_observed.triangle.diagonal,
-            "control-region": abs(self.controls.load(np.ones_like(self.controls.weights))),
+            ("observe-region", "observation"): self.finest.M_observed.triangle.diagonal,
+            ("control-region", "control"): abs(
+                self.controls.load(np.ones_like(self.controls.weights))
+            ),
         }
-        for name, weights in reach.items():
+        for (name, other), weights in reach.items():
             if not self.floating.totals(weights).all():
-                other = name.partition("-")[0].replace("observe", "observation")
                 raise InputError(f"{CAUSE}, the {name} must reach that piece, or another {other}")

@@ -33,7 +33,7 @@ def solve_amplitudes(
     u0 = solver.invert(load.source)[0] if uncontrolled is None else uncontrolled.u
     reduced = ReducedProblem(problem, load, responses)
     found = reduced.solve(responses.felt(load.tracking - level.M_observed @ u0), u0)
-    method, history, rounds = solver.effort(0).method, [1.0], reduced.rounds
+    method, history, rounds = solver.method, [1.0], reduced.rounds
 
     def change(other: Amplitudes) -> float:
         f, g = (actuators.squared_norm(x[:count]) for x in (other.x - found.x, found.x))

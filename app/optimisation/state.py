@@ -85,7 +85,7 @@ class StateSolver:
         self._levels, self._finest, self._floating = levels, levels[-1], discretisation.floating
         dim = discretisation.level.dim
         shift = FLOATING_SHIFT * self._finest.typical_eigenvalue(dim) if self._floating else 0.0
-        self._method = StateMultigrid(dim=dim, shift=shift, **settings)
+        self.method = StateMultigrid(dim=dim, shift=shift, **settings)
 
     def uncontrolled(self, load: Load) -> Uncontrolled | None:
         """The state with f = 0, if there is one."""
@@ -113,7 +113,7 @@ class StateSolver:
 
     def invert(self, b: np.ndarray) -> tuple[np.ndarray, Convergence]:
         """K⁻¹ b to the residual rtol. On a floating piece, the means of b and u are taken out."""
-        b, method = self._balanced(b), self._method
+        b, method = self._balanced(b), self.method
         if not self._finest.K.comm.allreduce(int(b.any())):
             return b, Convergence([0.0])
         iteration = self._preconditioner.create_iteration()
@@ -123,8 +123,8 @@ class StateSolver:
     def effort(self, iterations: int) -> Effort:
         """The work of so many iterations."""
         return Effort(
-            method=self._method,
-            levels=len(self._method.select(self._levels)),
+            method=self.method,
+            levels=len(self.method.select(self._levels)),
             iterations=iterations,
         )
 
@@ -147,7 +147,7 @@ class StateSolver:
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
-        return Preconditioner(self._levels, 1.0, self._method)
+        return Preconditioner(self._levels, 1.0, self.method)
 
     def _balanced(self, b: np.ndarray) -> np.ndarray:
         lumped = self._finest.lumped

@@ -15,6 +15,7 @@ from bsrcontrol.discrete.output import Output, SensorFit
 from bsrcontrol.discrete.points import Points, SidePoints
 from bsrcontrol.errors import InputError
 from bsrcontrol.forms.rules import dx_target
+from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import format_point
 from bsrcontrol.meshes.location import locate_points
 from bsrcontrol.problem.sensors import Sensors
@@ -63,9 +64,9 @@ class BoundaryObservation(PointwiseObservation[SidePoints]):
 class SensorObservation(PointwiseObservation[Points]):
     """Readings at points anywhere in the domain. Each is evaluated on one rank."""
 
-    def __init__(self, sensors: Sensors, assembler: Assembler) -> None:
+    def __init__(self, sensors: Sensors, assembler: Assembler, hierarchy: MeshHierarchy) -> None:
         level = assembler.level
-        found = locate_points(level, sensors.points)
+        found = locate_points(hierarchy, sensors.points)
         if len(outside := np.flatnonzero(~found.is_found)):
             others = f" ({len(outside)} rows do)" if len(outside) > 1 else ""
             if len(outside) > len(sensors.rows) / 2:
@@ -80,7 +81,9 @@ class SensorObservation(PointwiseObservation[Points]):
 
     @classmethod
     def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
-        return None if problem.sensors is None else cls(problem.sensors, assembler)
+        return (
+            None if problem.sensors is None else cls(problem.sensors, assembler, problem.hierarchy)
+        )
 
     def wanted(self, problem: ControlProblem) -> np.ndarray:
         return self._sensors.values[self._owned]
