@@ -43,6 +43,21 @@ def notify(comm: MPI.Comm, text: str) -> None:
         logging.getLogger("bsrcontrol").warning("%s", text)
 
 
+@contextmanager
+def without_notices() -> Iterator[None]:
+    """For work that repeats what has given its notices already."""
+    logger = logging.getLogger("bsrcontrol")
+
+    def refuse(_: logging.LogRecord) -> bool:
+        return False
+
+    logger.addFilter(refuse)
+    try:
+        yield
+    finally:
+        logger.removeFilter(refuse)
+
+
 def format_point(point: Iterable[float]) -> str:
     """Write coordinates for an error message."""
     return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"

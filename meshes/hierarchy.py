@@ -1,6 +1,8 @@
 """A coarse mesh and its uniform refinements."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 from mpi4py import MPI
 
@@ -80,6 +82,12 @@ class MeshHierarchy:
     def finest(self) -> dolfinx.mesh.Mesh:
         """The mesh on which solutions live."""
         return self[-1]
+
+    def coarsened(self) -> Self:
+        """The hierarchy without its finest mesh. It shares the others."""
+        other = copy.copy(self)
+        other.levels, other.refinements = self.levels[:-1], self.refinements - 1
+        return other
 
     def finest_within(self, vertices: int) -> MeshLevel:
         """The finest level with at most so many vertices, or else the coarsest."""

@@ -1,10 +1,10 @@
-"""Arithmetic in x, y and z. The text is parsed into a tree and checked; it is never executed."""
+"""Arithmetic in x, y, z and t. The text is parsed into a tree and checked; it is never executed."""
 
 import ast
 import functools
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from bsrcontrol.errors import InputError, shorten, suggest
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 
-type Evaluate = Callable[[np.ndarray], Any]
+type Evaluate = Callable[[Sequence[Any]], Any]
 
-_COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "²": "**2"}
@@ -26,7 +25,7 @@ def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: function(*values).astype(float)
 
 
-def _folded(function: Callable[..., Any]) -> Callable[..., Any]:
+def folded(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: functools.reduce(function, values)
 
 
@@ -39,8 +38,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: np.positive,
     ast.USub: np.negative,
     ast.Not: _truth(np.logical_not),
-    ast.And: _truth(_folded(np.logical_and)),
-    ast.Or: _truth(_folded(np.logical_or)),
+    ast.And: _truth(folded(np.logical_and)),
+    ast.Or: _truth(folded(np.logical_or)),
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
@@ -55,19 +54,29 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
         for n in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign")
     },
     "atan2": (np.arctan2, 2),
-    "hypot": (_folded(np.hypot), None),
-    "min": (_folded(np.minimum), None),
-    "max": (_folded(np.maximum), None),
+    "hypot": (folded(np.hypot), None),
+    "min": (folded(np.minimum), None),
+    "max": (folded(np.maximum), None),
     "clip": (np.clip, 3),
     "where": (np.where, 3),
 }
 
 
 class Expression:
-    """A parsed expression. Call it with points of shape (3, n), as DOLFINx does."""
+    """A parsed expression. Call it with points of shape (3, n), as DOLFINx does.
+
+    Attributes:
+        used: The variables that occur in it.
+    """
+
+    variables: ClassVar[tuple[str, ...]] = ("x", "y", "z", "t")
+    operators: ClassVar = _OPERATORS
+    functions: ClassVar = _FUNCTIONS
+    number: ClassVar[Callable[[float], Any]] = np.float64
 
     def __init__(self, text: str) -> None:
-        self.text, self.is_constant = text, True
+        self.text = text
+        self.used: set[str] = set()
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression is longer than {MAX_LENGTH} characters")
         source = " ".join(text.translate(_TYPOGRAPHY).split())
@@ -80,11 +89,15 @@ class Expression:
             raise self._refusal("it is nested too deeply") from None
         except (SyntaxError, ValueError) as error:
             raise self._refusal(error.args[0] if source else "it is empty") from None
-        self._evaluate = self._compile(tree.body, 0)
+        self.evaluate = self._compile(tree.body, 0)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    @property
+    def is_constant(self) -> bool:
+        return not self.used
+
+    def __call__(self, x: np.ndarray, t: float = np.nan) -> np.ndarray:
         with np.errstate(all="ignore"):  # callers check that the result is finite
-            return np.broadcast_to(self._evaluate(x), x.shape[1:])
+            return np.broadcast_to(self.evaluate((*x, np.float64(t))), x.shape[1:])
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"cannot read {shorten(self.text)}: {reason}")
@@ -100,28 +113,29 @@ class Expression:
         match node:
             case ast.Constant(value=int() | float() as number):
                 # A float, so that 9**9**9**9 overflows at once instead of filling the memory.
-                value = np.float64(number if abs(number) < 1e308 else np.inf)
+                value = type(self).number(number if abs(number) < 1e308 else np.inf)
                 return lambda x: value
-            case ast.Name(id=name) if name in _COORDINATES:
-                self.is_constant, axis = False, _COORDINATES.index(name)
-                return lambda x: x[axis]
+            case ast.Name(id=name) if name in self.variables:
+                self.used.add(name)
+                position = self.variables.index(name)
+                return lambda x: x[position]
             case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda x: np.float64(_CONSTANTS[name])
+                return lambda x: type(self).number(_CONSTANTS[name])
             case ast.Name(id=name):
                 hint = (
                     f"write {name}(…)"
                     if name in _FUNCTIONS
-                    else suggest(name, [*_COORDINATES, *_CONSTANTS])
+                    else suggest(name, [*self.variables, *_CONSTANTS])
                 )
                 raise self._refusal(f"unknown name {shorten(name)}; {hint}")
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
-                return call(_OPERATORS[type(op)], node.operand)
+                return call(self.operators[type(op)], node.operand)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
-                return call(_OPERATORS[type(op)], node.left, node.right)
+                return call(self.operators[type(op)], node.left, node.right)
             case ast.BoolOp(op=op):
-                return call(_OPERATORS[type(op)], *node.values)
+                return call(self.operators[type(op)], *node.values)
             case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
-                return call(functools.partial(_compare, ops), node.left, *node.comparators)
+                return call(functools.partial(self._compare, ops), node.left, *node.comparators)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return call(self._function(name, len(arguments)), *arguments)
             case ast.Tuple():
@@ -131,20 +145,18 @@ class Expression:
             case ast.Subscript():
                 raise self._refusal("the coordinates are x, y and z, without an index")
         raise self._refusal(
-            "only numbers, x, y, z, arithmetic, comparisons and functions are allowed"
+            f"only numbers, {', '.join(self.variables)}, arithmetic, comparisons and functions "
+            "are allowed"
         )
 
     def _function(self, name: str, given: int) -> Callable[..., Any]:
         if name not in _FUNCTIONS:
             raise self._refusal(f"unknown function {shorten(name)}; {suggest(name, _FUNCTIONS)}")
-        function, wanted = _FUNCTIONS[name]
+        function, wanted = self.functions[name]
         if given < 2 if wanted is None else given != wanted:
             raise self._refusal(f"{name} takes {wanted or '2 or more'} argument(s), not {given}")
         return function
 
-
-def _compare(operators: list[ast.cmpop], *values: Any) -> Any:
-    links = [
-        _OPERATORS[type(op)](a, b) for op, a, b in zip(operators, values, values[1:], strict=False)
-    ]
-    return functools.reduce(np.logical_and, links).astype(float)
+    def _compare(self, operators: list[ast.cmpop], *values: Any) -> Any:
+        pairs = zip(operators, values, values[1:], strict=False)
+        return self.operators[ast.And](*(self.operators[type(op)](a, b) for op, a, b in pairs))

@@ -23,12 +23,18 @@ class Field(ABC):
         name: What it is to the problem, for messages.
         description: How the user gave it, for the summary.
         constant: Its value, if it is the same everywhere.
+        is_transient: Whether it depends on time. If so, evaluate what `at` gives.
     """
 
     constant: float | None = None
+    is_transient: bool = False
 
     def __init__(self, name: str, description: Any) -> None:
         self.name, self.description = name, description
+
+    def at(self, time: float) -> "Field":
+        """The field at one time."""
+        return self
 
     @abstractmethod
     def in_cells(
@@ -120,6 +126,36 @@ class ConstantField(PointField):
         self.constant = float(value)
 
 
+class TransientField(PointField):
+    """A field for each time.
+
+    Args:
+        snapshot: Gives it, from a name for messages and the time.
+        steady: What stands for it where there is no time, if anything does.
+    """
+
+    is_transient = True
+
+    def __init__(
+        self,
+        name: str,
+        description: Any,
+        snapshot: Callable[[str, float], Field],
+        steady: Callable[[np.ndarray], Any] | None = None,
+    ) -> None:
+        super().__init__(name, description, steady or self._refuse)
+        self._snapshot = snapshot
+
+    def at(self, time: float) -> Field:
+        return self._snapshot(f"{self.name} at t = {time:.6g}", float(time))
+
+    def _refuse(self, x: np.ndarray) -> None:
+        raise InputError(
+            f"{self.name} depends on t. That needs end-time, and is not possible for regions, "
+            "sides, actuators' profiles and the capacity, which are the same at all times"
+        )
+
+
 class TaggedField(Field):
     """Other fields, each on the cells of one group, and perhaps one on the rest."""
 
@@ -128,6 +164,11 @@ class TaggedField(Field):
     ) -> None:
         super().__init__(name, description)
         self._parts, self._rest = parts, rest
+        self.is_transient = any(f and f.is_transient for f in (rest, *(f for _, f in parts)))
+
+    def at(self, time: float) -> Field:
+        parts = [(group, field.at(time)) for group, field in self._parts]
+        return TaggedField(self.name, self.description, parts, self._rest and self._rest.at(time))
 
     def in_cells(
         self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None

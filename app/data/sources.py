@@ -1,6 +1,7 @@
 """Recognise each way of giving data."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import ufl
 
 from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.expression import Expression
-from bsrcontrol.data.fields import ConstantField, Field, PointField, TaggedField
+from bsrcontrol.data.fields import ConstantField, Field, PointField, TaggedField, TransientField
 from bsrcontrol.data.symbolic import SymbolicField
 from bsrcontrol.data.syntax import split_file_name, split_tag_values
 from bsrcontrol.data.tags import REST, match_groups, select_groups, unknown_tag
@@ -38,11 +39,11 @@ def create_field(name: str, given: Any, hierarchy: MeshHierarchy) -> Field:
             expression = Expression(given)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        if expression.is_constant:
-            return ConstantField(name, given, expression(np.zeros((3, 1)))[0])
-        return PointField(name, given, expression)
+        if "t" in expression.used:
+            return TransientField(name, given, lambda label, t: _snapshot(label, expression, t))
+        return _snapshot(name, expression, 0.0)
     if callable(given):
-        return PointField(name, getattr(given, "__name__", "function"), given)
+        return _create_function(name, given)
     raise InputError(
         f"{name} must be a number, an expression, a file, a function of x, a UFL expression "
         f"or a table by tag, not {type(given).__name__}"
@@ -57,6 +58,34 @@ def create_region(name: str, where: Any, hierarchy: MeshHierarchy) -> Field:
     inside, outside = ConstantField(name, 1, 1), ConstantField(name, 0, 0)
     description = ", ".join(map(str, groups))
     return TaggedField(name, description, [(group, inside) for group in groups], outside)
+
+
+def time_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
+    """That of a function f(x, t): the second one, if it is required or is called t or time."""
+    try:
+        _, second, *_ = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    is_meant = second.default is second.empty or second.name in ("t", "time")
+    return second if is_meant and second.kind <= second.POSITIONAL_OR_KEYWORD else None
+
+
+def _snapshot(name: str, expression: Expression, time: float) -> Field:
+    if expression.used <= {"t"}:
+        return ConstantField(name, expression.text, expression(np.zeros((3, 1)), time)[0])
+    return PointField(name, expression.text, lambda x: expression(x, time))
+
+
+def _create_function(name: str, function: Callable[..., Any]) -> Field:
+    description = getattr(function, "__name__", "function")
+    if (parameter := time_parameter(function)) is None:
+        return PointField(name, description, function)
+
+    def snapshot(label: str, time: float) -> Field:
+        return PointField(label, description, lambda x: function(x, time))
+
+    has_default = parameter.default is not parameter.empty
+    return TransientField(name, description, snapshot, function if has_default else None)
 
 
 def _interpret(text: str) -> Any:

@@ -59,7 +59,11 @@ class Discretisation:
         masses = (part.mass() for part in self.observations)
         M_observed = M if self._observes_everywhere else add_up(masses)
         row_weights = self.equation.row_weights(problem)
-        self.finest = Matrices(K, M, M_control, M_observed, lumped, row_weights=row_weights)
+        self.finest = Matrices(
+            *(K, M, M_control, M_observed, lumped),
+            row_weights=row_weights,
+            transport=self.equation.transport(),
+        )
 
     @property
     def has_only_actuators(self) -> bool:
@@ -91,6 +95,7 @@ class Discretisation:
     @property
     def features(self) -> Features:
         """What decides which methods apply."""
+        problem = self.problem
         return Features(
             dim=self.level.dim,
             on_simplices=self.level.is_simplicial,
@@ -98,6 +103,7 @@ class Discretisation:
             observes_everywhere=self._observes_everywhere and self.state_bounds is None,
             controls_boundary=any(isinstance(c, BoundaryControl) for c in self.controls.parts),
             controls_freely_everywhere=self.controls.fill_domain and self.problem.is_linear,
+            is_plain_diffusion=not (problem.velocity or problem.nonlinearity or problem.period),
         )
 
     @cached_property
@@ -132,7 +138,7 @@ class Discretisation:
         if self.floating is None:
             return
         reach = {
-            ("observe-region", "observation"): self.finest.M_observed.triangle.diagonal,
+            ("observe-region", "observation"): self.finest.M_observed.diagonal,
             ("control-region", "control"): abs(
                 self.controls.load(np.ones_like(self.controls.weights))
             ),

@@ -21,6 +21,7 @@ from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.transport import Transport
 from bsrcontrol.problem.conditions import BoundaryPart
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -40,7 +41,8 @@ class StateEquation:
         is_uniform: Whether K is the same form on every level.
     """
 
-    def __init__(self, problem: ControlProblem) -> None:
+    def __init__(self, problem: ControlProblem, earlier: "StateEquation | None" = None) -> None:
+        """The equation of an `earlier` time hands on its unknowns and its penalty."""
         self._level = level = problem.hierarchy.levels[-1]
         self.diffusion = kappa = sample(problem.diffusion, level)
         self.reaction = c = sample(problem.reaction, level)
@@ -49,17 +51,17 @@ class StateEquation:
 
         fixed_sides = np.concatenate([part.sides for part in problem.dirichlet_parts])
         fixed = level.mark(level.vertices_of_sides(fixed_sides))
-        self.assembler = Assembler(Unknowns(level, fixed))
+        self.assembler: Assembler = (
+            earlier.assembler if earlier else Assembler(Unknowns(level, fixed))
+        )
 
-        self._parts, self.penalty = problem.flux_parts, 0.0
+        self.penalty = 0.0
         if held := problem.controlled_part:
-            self.penalty = self._choose_penalty(held.sides)
-            penalty = ConstantField("the penalty", self.penalty, self.penalty)
-            self._parts.append(replace(held, transfer=penalty))
-        self._transfers = [self._sample_transfer(part) for part in self._parts]
+            self.penalty = earlier.penalty if earlier else self._choose_penalty(held.sides)
+        self._transfers = [self._sample_transfer(part) for part in self._parts(problem)]
         self.anchored = fixed.copy()
         self._forms = [self._stiffness(self.assembler)]
-        for part, transfer in zip(self._parts, self._transfers, strict=True):
+        for part, transfer in zip(self._parts(problem), self._transfers, strict=True):
             if transfer is not None:
                 self.anchored |= transfer.x.array > 0
                 ds = level.side_measure(part.sides)
@@ -70,6 +72,10 @@ class StateEquation:
     def matrix(self) -> SymmetricOperator:
         """K."""
         return SymmetricOperator(self.assembler.matrix(*self._forms))
+
+    def transport(self) -> Transport | None:
+        """What convection adds to K."""
+        return None
 
     def uniform_matrix(self, assembler: Assembler) -> SymmetricOperator:
         """K on a coarser level, if `is_uniform`."""
@@ -96,7 +102,7 @@ class StateEquation:
         source = sample(problem.source, level) - offset * self.reaction
         if self._any(source):
             terms.append(forms.source_load(V, as_coefficient(level, source)))
-        for part, transfer in zip(self._parts, self._transfers, strict=True):
+        for part, transfer in zip(self._parts(problem), self._transfers, strict=True):
             assert part.value is not None
             flux = sample_on_sides(part.value, level, part.sides)
             if not part.takes_flux:
@@ -113,6 +119,12 @@ class StateEquation:
             return 1.0
         is_held = self._level.mark(self._level.vertices_of_sides(held.sides))
         return np.where(is_held[self.assembler.unknowns.vertices], 1 / PENALTY, 1)
+
+    def _parts(self, problem: ControlProblem) -> list[BoundaryPart]:
+        if (held := problem.controlled_part) is None:
+            return problem.flux_parts
+        penalty = ConstantField("the penalty", self.penalty, self.penalty)
+        return [*problem.flux_parts, replace(held, transfer=penalty)]
 
     def _choose_penalty(self, sides: np.ndarray) -> float:
         level, (cells, _) = self._level, self._level.split_sides(sides)

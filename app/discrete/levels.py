@@ -6,7 +6,11 @@ from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.meshes.prolongation import create_prolongation
-from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH, coarsen_algebraically
+from bsrcontrol.multigrid.algebraic import (
+    LARGEST_COARSE_MESH,
+    LARGEST_COARSE_STEP,
+    coarsen_algebraically,
+)
 from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
@@ -31,16 +35,17 @@ def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> lis
 
     Aggregation fails on the skewed cells of a split mesh. The mesh before the split does not.
     """
-    dim, assembler = discretisation.level.dim, discretisation.assemblers[0]
-    is_penalised = discretisation.finest.is_penalised
-    if coarsest.K.size <= LARGEST_COARSE_MESH[dim]:
+    problem, assembler = discretisation.problem, discretisation.assemblers[0]
+    largest = LARGEST_COARSE_STEP if problem.period else LARGEST_COARSE_MESH[assembler.level.dim]
+    keeps_constants = bool(discretisation.finest.is_penalised or problem.velocity or problem.period)
+    if coarsest.K.size <= largest:
         return [coarsest]
-    is_given = assembler.level is discretisation.problem.hierarchy.levels[0]
+    is_given = assembler.level is problem.hierarchy.levels[0]
     corners = discretisation.corners_before_split if is_given else None
     if corners is not None and (P := assembler.interpolation_from(corners)).getSize()[1]:
         split = replace(coarsest, P=Operator(P))
-        return [*coarsen_algebraically(split.coarsened(), dim, is_penalised), split]
-    return coarsen_algebraically(coarsest, dim, is_penalised)
+        return [*coarsen_algebraically(split.coarsened(), largest, keeps_constants), split]
+    return coarsen_algebraically(coarsest, largest, keeps_constants)
 
 
 def _coarsen(equation: StateEquation, assembler: Assembler, fine: Matrices) -> Matrices:

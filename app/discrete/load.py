@@ -44,11 +44,14 @@ class Load:
         values = np.where(unknowns.fixed, self.boundary, unknowns.extend(u) + self.offset)
         return create_function(unknowns.level.space, values, "state")
 
+    def nodal(self, u: np.ndarray) -> np.ndarray:
+        """The state less the offset, at the owned and ghost vertices."""
+        unknowns = self.discretisation.assembler.unknowns
+        return np.where(unknowns.fixed, self.boundary - self.offset, unknowns.extend(u))
+
     def squared_misfit(self, u: np.ndarray) -> float:
         """‖u − û‖², over all observations."""
-        unknowns = self.discretisation.assembler.unknowns
-        values = np.where(unknowns.fixed, self.boundary - self.offset, unknowns.extend(u))
-        state = create_function(unknowns.level.space, values)
+        state = create_function(self.discretisation.level.space, self.nodal(u))
         parts = zip(self.discretisation.observations, self.wanted, strict=True)
         return sum(part.squared_misfit(wanted, state) for part, wanted in parts)
 

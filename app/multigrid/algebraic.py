@@ -18,6 +18,9 @@ from bsrcontrol.multigrid.system import Matrices
 # A mesh of up to so many vertices is factorised faster than it is coarsened, by dimension.
 LARGEST_COARSE_MESH = {2: 4000, 3: 2000}
 
+# All time steps of the coarsest level are factorised together, so it must be smaller.
+LARGEST_COARSE_STEP = 40
+
 _PREFIX = "bsrcontrol_coarse_"
 _OPTIONS = {
     "pc_gamg_coarse_eq_limit": 400,
@@ -31,18 +34,27 @@ _OPTIONS = {
 }
 
 
-def coarsen_algebraically(mesh_level: Matrices, dim: int, is_penalised: bool) -> list[Matrices]:
-    """This level and those below it, coarsest first.
+def coarsen_algebraically(
+    mesh_level: Matrices, largest: int, keeps_constants: bool
+) -> list[Matrices]:
+    """This level and, if it has more vertices than `largest`, those below it, coarsest first.
 
     Smoothed aggregation sees K alone, so that the levels serve every β and every outer step.
-    K `is_penalised` if it has a Dirichlet control.
+    If it `keeps_constants`, a vector of ones stands for the constant 1 on every level.
     """
     levels = [mesh_level]
-    if mesh_level.K.size > LARGEST_COARSE_MESH[dim]:
-        aggregate = _aggregate_penalised if is_penalised else _aggregate
-        for P, K in aggregate(mesh_level.K.matrix):
+    if mesh_level.K.size <= largest:
+        return levels
+    if not keeps_constants:
+        for P, K in _aggregate(mesh_level.K.matrix):
             fine = replace(levels[0], P=Operator(P))
             levels[:1] = [fine.coarsened(SymmetricOperator(K)), fine]
+        return levels
+    while levels[0].K.size > min(largest, _OPTIONS["pc_gamg_coarse_eq_limit"]):
+        if (P := _interpolate_constants(levels[0].K.matrix)) is None:
+            break
+        fine = replace(levels[0], P=Operator(P))
+        levels[:1] = [fine.coarsened(), fine]
     return levels
 
 
@@ -65,24 +77,18 @@ def _aggregate(K: PETSc.Mat, **changes: int) -> list[tuple[PETSc.Mat, PETSc.Mat]
     return levels
 
 
-def _aggregate_penalised(K: PETSc.Mat) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
-    """Like `_aggregate`, with coarse functions that carry the values of a Dirichlet control.
+def _interpolate_constants(K: PETSc.Mat) -> PETSc.Mat | None:
+    """One prolongation, whose coarse functions add up to 1, if there are any aggregates.
 
-    GAMG's smoothing would damp them away, as K alone holds those vertices at zero.
+    They also carry the values of a Dirichlet control. GAMG's smoothing would damp those away, as K
+    alone holds them at zero.
     """
-    levels: list[tuple[PETSc.Mat, PETSc.Mat]] = []
-    while (size := K.getSize()[0]) > _OPTIONS["pc_gamg_coarse_eq_limit"]:
-        if not (
-            unsmoothed := _aggregate(K, pc_gamg_agg_nsmooths=0, pc_gamg_coarse_eq_limit=size - 1)
-        ):
-            break
-        T = unsmoothed[0][0]
-        T.diagonalScale(None, T.transpose(PETSc.Mat()).getRowSum())  # its entries become 1
-        P = _smoothing(K) @ T
-        with quick_galerkin_products(K):
-            K = K.PtAP(P)
-        levels.append((P, K))
-    return levels
+    unsmoothed = _aggregate(K, pc_gamg_agg_nsmooths=0, pc_gamg_coarse_eq_limit=K.getSize()[0] - 1)
+    if not unsmoothed:
+        return None
+    T = unsmoothed[0][0]
+    T.diagonalScale(None, T.transpose(PETSc.Mat()).getRowSum())  # its entries become 1
+    return _smoothing(K) @ T
 
 
 def _smoothing(K: PETSc.Mat) -> PETSc.Mat:

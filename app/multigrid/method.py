@@ -31,6 +31,7 @@ class Features:
     observes_everywhere: bool
     controls_freely_everywhere: bool
     controls_boundary: bool
+    is_plain_diffusion: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

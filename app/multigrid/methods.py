@@ -64,6 +64,8 @@ class Bsr(Method):
 
     @classmethod
     def obstacle(cls, features: Features) -> str | None:
+        if not features.is_plain_diffusion:
+            return "with velocity, nonlinearity or end-time (it needs a symmetric, linear equation)"
         return None if features.observes_everywhere else _NEEDS_WHOLE_MASS
 
     def advice(self) -> str:
@@ -142,8 +144,8 @@ class BsrExact(Method):
 
     @classmethod
     def obstacle(cls, features: Features) -> str | None:
-        if not features.observes_everywhere:
-            return _NEEDS_WHOLE_MASS
+        if obstacle := Bsr.obstacle(features):
+            return obstacle
         if not features.controls_freely_everywhere:
             return (
                 "with a control-region, bounds, sparsity or other controls "

@@ -13,6 +13,7 @@ from bsrcontrol.multigrid.sparse.operators import (
     ReducedOperator,
     SymmetricOperator,
 )
+from bsrcontrol.multigrid.transport import Transport, TransportedOperator
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Matrices:
     """The matrices of one level, on its free vertices. None depends on β.
 
     Attributes:
-        K: Stiffness of the state equation.
+        K: Stiffness of the state equation: the part that is symmetric, and has the mesh's pattern.
         M: Mass.
         M_control: Mass where the control is free to act. In the plain problem this is M.
         M_observed: Mass where the state is observed. In the plain problem this is M.
@@ -30,6 +31,7 @@ class Matrices:
         is_mesh: Whether the level is a mesh, and not algebraic.
         row_weights: What brings the rows of the state equation to one scale.
         adjoint_weights: Likewise for the adjoint equation.
+        transport: The rest of the state equation, if it has convection or a time derivative.
     """
 
     K: SymmetricOperator
@@ -42,6 +44,14 @@ class Matrices:
     is_mesh: bool = True
     row_weights: np.ndarray | float = 1.0
     adjoint_weights: np.ndarray | float = 1.0
+    transport: Transport | None = None
+
+    def state_product(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """The left side of the state equation, or with `transposed` that of its adjoint."""
+        y = self.K @ x
+        if self.transport:
+            self.transport.add_product(x, y, 1.0, transposed)
+        return y
 
     @property
     def is_controlled(self) -> bool:
@@ -67,12 +77,13 @@ class Matrices:
 
     def penalised_rows(self) -> np.ndarray:
         """A mask of the rows of K that are those of a mass matrix, on any level."""
-        return self.K @ np.ones_like(self.lumped) > 1.2 * self.K.triangle.diagonal
+        return self.K @ np.ones_like(self.lumped) > 1.2 * self.K.diagonal
 
     def typical_eigenvalue(self, dim: int) -> float:
         """About κ/L² on a domain of size L, from a harmonic mean of κ/h² and the vertices."""
-        comm, compliance = self.K.comm, self.lumped / self.K.triangle.diagonal
-        return 10 * self.K.size ** (1 - 2 / dim) / comm.allreduce(float(compliance.sum()))
+        comm, compliance = self.K.comm, self.lumped / self.K.diagonal
+        diffusion = 10 * self.K.size ** (1 - 2 / dim) / comm.allreduce(float(compliance.sum()))
+        return diffusion + (self.transport.rate if self.transport else 0.0)
 
     def coarsened(
         self,
@@ -82,13 +93,15 @@ class Matrices:
     ) -> "Matrices":
         """The level below, by Galerkin products where its mesh gives no matrix."""
         P, is_mesh = self.prolongation, lumped is not None
-        K, M = K or self.K.galerkin(P), M or self.M.galerkin(P)
+        K, M, transport = K or self.K.galerkin(P), M or self.M.galerkin(P), None
+        if self.transport:
+            K, transport = self.transport.coarsened(K, P)
         M_control, M_observed = (
             M if weighted is self.M else weighted.galerkin(P)
             for weighted in (self.M_control, self.M_observed)
         )
-        lumped = M.triangle.diagonal if lumped is None else lumped
-        return Matrices(K, M, M_control, M_observed, lumped, is_mesh=is_mesh)
+        lumped = M.diagonal if lumped is None else lumped
+        return Matrices(K, M, M_control, M_observed, lumped, is_mesh=is_mesh, transport=transport)
 
     def compacted(self, keep_mass: bool) -> Self:
         """Free the PETSc matrices. Where the control is held in places, BSR's set-up needs M's."""
@@ -99,7 +112,10 @@ class Matrices:
 
     def reduced_system(self, beta: float) -> BlockOperator:
         """The system for (u, τ) that is left after f = τ/(2β)."""
-        return ReducedOperator(self.M_observed, self.K, self.M_control, 1 / (2 * beta))
+        blocks = (self.M_observed, self.K, self.M_control, 1 / (2 * beta))
+        if self.transport:
+            return TransportedOperator(*blocks, self.transport)
+        return ReducedOperator(*blocks)
 
     def full_system(self, beta: float) -> BlockOperator:
         """The saddle-point system for (f, u, τ)."""

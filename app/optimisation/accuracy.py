@@ -51,13 +51,13 @@ def rounding_residual(
     """A residual like that which rounding the matrices and the data has hidden."""
     noise = np.random.default_rng(level.K.comm.rank).uniform(-1, 1, (2, len(u)))
     data = EPSILON / 2 * (level.M_observed @ ((abs(offset) + abs(u)) * (0.5 + noise[0])))
-    leak = stiffness_leak(level) + EPSILON / 2 * level.K.triangle.diagonal * noise[1]
+    leak = stiffness_leak(level) + EPSILON / 2 * level.K.diagonal * noise[1]
     return {"u": leak * tau + data, "tau": leak * u}
 
 
 def stiffness_leak(level: Matrices) -> np.ndarray:
     """What rounding has added to the row sums of K. Equal cells round alike, so it can add up."""
-    sums, typical = level.K @ np.ones_like(level.lumped), EPSILON / 2 * level.K.triangle.diagonal
+    sums, typical = level.K @ np.ones_like(level.lumped), EPSILON / 2 * level.K.diagonal
     return np.where(abs(sums) < 100 * typical, sums, typical)  # other rows do not sum to zero
 
 

@@ -42,14 +42,15 @@ def solve_amplitudes(
     for _ in range(MOST_CORRECTIONS):
         u = u0 + found.x @ responses.R
         b = load.tracking - level.M_observed @ u - found.forces
-        tau, convergence = solver.invert(b)
+        tau, convergence = solver.invert(b, transposed=True)
         solves.append(convergence)
         history.append(max(solve.history[-1] for solve in solves))
 
         # What the two equations miss tells the true gradient, up to the square of the errors.
         supply = found.x[:count] @ actuators.unit_loads
-        du = solver.estimate(load.source + supply - level.K @ u)
-        gradient = responses.felt(b - level.M_observed @ du - level.K @ tau + found.forces)
+        du = solver.estimate(load.source + supply - level.state_product(u))
+        missed = b - level.state_product(tau, transposed=True)
+        gradient = responses.felt(missed - level.M_observed @ du + found.forces)
         gradient[:count] += responses.comm.allreduce(actuators.unit_loads @ tau)
         g, u0 = gradient + responses.H @ found.x, u0 + du
         corrected = reduced.solve(g, u0)

@@ -1,6 +1,6 @@
 """The optimality system of one level, with bounds or sparsity:
 
-    M_o u + K τ       = b_u
+    M_o u + Kᵀ τ      = b_u
     K u − Eᵀ W f(E τ) = b_τ
 
 Every step towards its solution is the reduced system, with M_c = Eᵀ W diag(share) E. The share is
@@ -119,10 +119,10 @@ class Optimality:
 
     def residual(self, point: Point, f: np.ndarray) -> np.ndarray:
         """Right-hand side less left, for a given control."""
-        K, u = self.matrices.K, point.u
+        level, u = self.matrices, point.u
         return self.b - [
-            self.matrices.M_observed @ u + K @ point.tau,
-            K @ u - self.controls.load(f),
+            level.M_observed @ u + level.state_product(point.tau, transposed=True),
+            level.state_product(u) - self.controls.load(f),
         ]
 
     def record(self, residual: np.ndarray) -> float:
@@ -153,17 +153,14 @@ class Optimality:
         """Set up the linear solves for this share, and this addition to M_o's diagonal."""
         self.preconditioner = None  # free the old factors first
         masses = {"M_control": self.controls.mass(share)}
-        if (
-            self._floating
-            and not self._floating.totals(masses["M_control"].triangle.diagonal).all()
-        ):
+        if self._floating and not self._floating.totals(masses["M_control"].diagonal).all():
             least = FLOATING_SHARE * self.share_for_whole_domain()
             masses["M_control"] = self.controls.mass(share + least)
         *coarser, finest = self.method.select(self.levels)
         if stiffening is not None:
             masses["M_observed"] = finest.M_observed.plus_diagonal(stiffening)
             # Where a bound holds u, its multiplier takes up the residual of the adjoint equation.
-            Q, K = finest.M_observed.triangle.diagonal, finest.K.triangle.diagonal
+            Q, K = finest.M_observed.diagonal, finest.K.diagonal
             usual = Q + (2 * self.beta) ** 0.5 * K * finest.row_weights
             finest = replace(finest, adjoint_weights=usual / (usual + stiffening))
             self._norm = finest.norm(self.beta)

@@ -111,8 +111,8 @@ class StateSolver:
             effort = Effort.of(cycle, convergence)
         return State(self._with_best_constants(u, load), convergence, error, effort)
 
-    def invert(self, b: np.ndarray) -> tuple[np.ndarray, Convergence]:
-        """K⁻¹ b to the residual rtol. On a floating piece, the means of b and u are taken out."""
+    def invert(self, b: np.ndarray, transposed: bool = False) -> tuple[np.ndarray, Convergence]:
+        """K⁻¹ b or K⁻ᵀ b to rtol. On a floating piece, the means of b and u are taken out."""
         b, method = self._balanced(b), self.method
         if not self._finest.K.comm.allreduce(int(b.any())):
             return b, Convergence([0.0])

@@ -5,8 +5,8 @@ function of x that holds at a side's midpoint, or "rest" for all that no other c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,6 +74,11 @@ class BoundaryPart:
     def takes_flux(self) -> bool:
         """Whether it is a Neumann or Robin condition."""
         return self.kind in ("neumann", "robin")
+
+    def at(self, time: float) -> Self:
+        """The condition at one time."""
+        value, transfer = (field and field.at(time) for field in (self.value, self.transfer))
+        return replace(self, value=value, transfer=transfer)
 
     def describe(self) -> dict[str, Any]:
         """The condition, for the summary."""

@@ -30,6 +30,20 @@ class Sensors:
     weights: np.ndarray
     rows: np.ndarray
 
+    @property
+    def is_transient(self) -> bool:
+        """Whether the readings depend on time. If so, use what `at` gives."""
+        return False
+
+    @property
+    def has_transient_weights(self) -> bool:
+        """Whether the weights do."""
+        return False
+
+    def at(self, time: float) -> "Sensors":
+        """The same sensors, with their readings and weights at one time."""
+        return self
+
 
 def create_sensors(given: Any, hierarchy: MeshHierarchy) -> Sensors:
     """From a table in a file, or from rows of coordinates, a value and perhaps a weight."""

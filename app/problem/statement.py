@@ -7,7 +7,9 @@ from numbers import Real
 from typing import Any, Self
 
 from bsrcontrol.data.fields import Field
+from bsrcontrol.data.nonlinearity import Nonlinearity
 from bsrcontrol.data.sources import create_field, create_region
+from bsrcontrol.data.vectors import create_conductivity, create_vector
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.problem.actuators import place_actuators
@@ -20,6 +22,7 @@ from bsrcontrol.problem.conditions import (
     describe_where,
     locate_sides,
 )
+from bsrcontrol.problem.period import create_period
 from bsrcontrol.problem.sensors import create_sensors
 
 DEFAULT_BETA = 1e-4
@@ -27,12 +30,21 @@ NO_TARGET = 'a target is required, such as --target "sin(pi*x)*sin(pi*y)"'
 # Beyond these, the blocks of the system leave the range of floating-point numbers.
 BETA_RANGE = (1e-50, 1e50)
 
+# The attributes that may depend on time, besides the conditions.
+_TRANSIENT = (
+    *("diffusion", "anisotropy", "velocity", "reaction", "nonlinearity", "source", "boundary"),
+    *("_target", "weight", "sensors", "lower", "upper", "state_lower", "state_upper"),
+)
+
 
 class ControlProblem:
-    """Minimise ½‖u − û‖² + β‖f‖² + γ‖f‖₁ subject to −∇·(κ∇u) + cu = f + s, lower ≤ f ≤ upper.
+    """Minimise ½‖u − û‖² + β‖f‖² + γ‖f‖₁ subject to lower ≤ f ≤ upper and the state equation
+
+        ρ ∂u/∂t − ∇·(κ∇u) + b·∇u + cu + n(u) = f + s.
 
     Data may be a number, an expression such as "sin(pi*x)", a file, a callable of x as in DOLFINx,
     a UFL expression, a `Function`, or a dictionary from cell tags to any of these.
+    With `end_time`, expressions may use t, and callables may take (x, t).
 
     Args:
         hierarchy: The meshes.
@@ -40,7 +52,7 @@ class ControlProblem:
         beta: β. Codes that write the cost as (α/2)‖f‖² have α = 2β.
         boundary: g in u = g, or "target" for g = û, wherever `conditions` says nothing else.
         source: s.
-        diffusion: κ > 0.
+        diffusion: κ > 0, or a symmetric UFL tensor.
         reaction: c ≥ 0.
         conditions: `Dirichlet`, `Neumann` and `Robin` conditions on parts of the boundary.
         lower: The lower bound on f.
@@ -58,6 +70,14 @@ class ControlProblem:
         state_lower: The lower bound on u at the free vertices.
         state_upper: The upper bound on u there.
         misfit: In place of `beta`: the solver finds the largest β that reaches this misfit.
+        velocity: b: data for each axis, or one vector field.
+        anisotropy: Factors of κ, as data for each axis.
+        nonlinearity: n, such as "u^3", or a function of u or of u and x that is written in UFL.
+        end_time: T. It makes the problem transient, with the cost integrated over (0, T).
+        steps: How many equal time steps there are, 50.
+        initial: u at t = 0, which is 0 unless given.
+        capacity: ρ > 0, which is 1 unless given.
+        final_weight: W adds (W/2)‖u(T) − û(T)‖² to the cost.
 
     Any other control turns f in the domain off, unless `control_region` is given. Any other
     observation turns the misfit over the domain off, unless `observe_region` or `weight` is given.
@@ -90,6 +110,14 @@ class ControlProblem:
         state_lower: Any = None,
         state_upper: Any = None,
         misfit: float | None = None,
+        velocity: Any = None,
+        anisotropy: Any = None,
+        nonlinearity: Any = None,
+        end_time: float | None = None,
+        steps: int | None = None,
+        initial: Any = None,
+        capacity: Any = None,
+        final_weight: float = 0.0,
     ) -> None:
         if not isinstance(hierarchy, MeshHierarchy):
             raise InputError("the first argument must be a MeshHierarchy(mesh, refinements)")
@@ -98,7 +126,10 @@ class ControlProblem:
         self._target = None if target is None else create_field("target", target, hierarchy)
         self.boundary = create_boundary_value("boundary", boundary, hierarchy)
         self.source = create_field("source", source, hierarchy)
-        self.diffusion = create_field("diffusion", diffusion, hierarchy)
+        self.diffusion, self.anisotropy = create_conductivity(diffusion, anisotropy, hierarchy)
+        self.velocity = None if velocity is None else create_vector("velocity", velocity, hierarchy)
+        self.nonlinearity = None if nonlinearity is None else Nonlinearity(nonlinearity)
+        self.period = create_period(hierarchy, end_time, steps, initial, capacity, final_weight)
         self.reaction = create_field("reaction", reaction, hierarchy)
         self.lower = self._create_bound("lower", lower, -math.inf)
         self.upper = self._create_bound("upper", upper, math.inf)
@@ -111,11 +142,16 @@ class ControlProblem:
         self.misfit = None if misfit is None else _check_misfit(misfit)
         self.actuators = place_actuators(actuator, hierarchy)
         self.flux_control, self.observe_boundary = flux_control, observe_boundary
+        held = DirichletControl(dirichlet_control, dirichlet_reference)
+        self._given_conditions = [*conditions, *[held] * (held.where is not None)]
+        self._find_sides()
 
+    def _find_sides(self) -> None:
+        flux_control, observe_boundary = self.flux_control, self.observe_boundary
         fluxes = [("actuator", a.boundary) for a in self.actuators if a.boundary is not None]
         fluxes += [] if flux_control is None else [("flux-control", flux_control)]
-        held = DirichletControl(dirichlet_control, dirichlet_reference)
-        sides = Boundary([*conditions, *[held] * (held.where is not None)], fluxes, hierarchy)
+        hierarchy = self.hierarchy
+        sides = Boundary(self._given_conditions, fluxes, hierarchy)
         self.conditions, self.default_sides = sides.parts, sides.default_sides
         self.flux_sides = None if flux_control is None else sides.flux_sides.pop()
         self.actuator_sides = sides.flux_sides
@@ -193,6 +229,21 @@ class ControlProblem:
             other.beta, other.misfit = check_beta(beta), None
         return other
 
+    def at(self, time: float) -> Self:
+        """A copy with all data at one time."""
+        other = copy.copy(self)
+        for name in _TRANSIENT:
+            setattr(other, name, (data := getattr(self, name)) and data.at(time))
+        other.conditions = [part.at(time) for part in self.conditions]
+        return other
+
+    def coarsened(self) -> Self:
+        """A copy on the next coarser mesh."""
+        other = copy.copy(self)
+        other.hierarchy = self.hierarchy.coarsened()
+        other._find_sides()
+        return other
+
     def describe(self) -> dict[str, Any]:
         """The problem as understood, in JSON's types."""
         names = "source diffusion reaction lower upper control_region observe_region"
@@ -210,13 +261,15 @@ class ControlProblem:
 
     def _describe_extras(self) -> dict[str, Any]:
         """These keys appear only where they are given."""
-        data = {n: getattr(self, n) for n in ("sensors", "weight", "state_lower", "state_upper")}
+        names = "sensors weight state_lower state_upper velocity anisotropy nonlinearity"
+        data = {name: getattr(self, name) for name in names.split()}
         places = {name: getattr(self, name) for name in ("flux_control", "observe_boundary")}
         return {
             **({"actuator": [a.describe() for a in self.actuators]} if self.actuators else {}),
             **{name: describe_where(where) for name, where in places.items() if where is not None},
             **{name: given.description for name, given in data.items() if given},
             **({"misfit": self.misfit} if self.misfit else {}),
+            **(self.period.describe() if self.period else {}),
         }
 
     def _create_bound(self, name: str, given: Any, no_bound: float) -> Field | None:

@@ -104,9 +104,9 @@ def explain_fallback(effort: Effort, chosen: Method, levels: Sequence[Matrices])
 def _resolved_beta(discretisation: Discretisation) -> float:
     """The β whose smoothing length is one cell, as a geometric mean over where the control acts."""
     level, comm = discretisation.finest, discretisation.level.comm
-    weights = level.M_control.triangle.diagonal
+    weights = level.M_control.diagonal
     # K's diagonal over the lumped mass is about 2.7 κ/h².
-    logarithms = np.log(2.7 * level.lumped / level.K.triangle.diagonal)
+    logarithms = np.log(2.7 * level.lumped / level.K.diagonal)
     total, weight = comm.allreduce(np.array([weights @ logarithms, weights.sum()]))
     return math.exp(2 * total / weight) / 2 if weight else 0.0
 

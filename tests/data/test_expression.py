@@ -41,7 +41,7 @@ def test_values(text, expected):
         ("'x'", "only numbers"),
         ("1j", "only numbers"),
         ("sinn(x)", "did you mean 'sin'"),
-        ("t", "unknown name 't'"),
+        ("s", "unknown name 's'"),
         ("sin(x, y)", "takes 1 argument"),
         ("0,5", "write decimals with a point"),
         ("x[0]", "without an index"),

@@ -56,7 +56,7 @@ def control_root(level: Matrices) -> tuple[SymmetricOperator, np.ndarray | float
     """
     if level.is_controlled:
         return level.M, 1.0
-    rho = np.sqrt(level.M_control.triangle.diagonal / level.M.triangle.diagonal)
+    rho = np.sqrt(level.M_control.diagonal / level.M.diagonal)
     N = level.M.matrix.copy()
     scale_symmetrically(N, np.sqrt(rho))
     return SymmetricOperator(N), rho.astype(np.float32)

@@ -2,7 +2,7 @@
 
 It relaxes state and adjoint together, and asks nothing of the mass matrices, so it also serves
 where the state is observed in part of the domain only. It is the block form of `incomplete`,
-applied to the system in (u, τ/s) with s = √(2β), whose blocks [M_o/s, K; K, −M_c/s] are of one
+applied to the system in (u, τ/s) with s = √(2β), whose blocks [M_o/s, Kᵀ; K, −M_c/s] are of one
 scale. A block (a, b; c, d) is stored as entry k of four planes.
 """
 
@@ -27,28 +27,44 @@ class BlockCholesky:
 
     `damping` times the mass holds back the values of a Dirichlet control. A pivot sees only the
     cells around such a value, which moves the state much further in.
+
+    Attributes:
+        pattern: That of the subdomain.
+        pivots: D⁻¹ in (I + L)ᵀ D (I + L).
+        lower: L.
     """
 
-    def __init__(self, matrices: Matrices, beta: float, damping: float = 0.0) -> None:
+    def __init__(
+        self,
+        matrices: Matrices,
+        beta: float,
+        damping: float = 0.0,
+        shift: np.ndarray | None = None,
+    ) -> None:
+        """`shift` adds to the diagonal of K on the subdomain."""
         self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
         K, observed, control = map(
             self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
         )
-        self._pattern = K.pattern
-        self._pivots = np.empty((4, len(K.diagonal)), np.float32)
-        self._lower = np.empty((4, len(K.lower)), np.float32)
-        diagonal = observed.diagonal
+        self.pattern = K.pattern
+        self.pivots = np.empty((4, len(K.diagonal)), np.float32)
+        self.lower = np.empty((4, len(K.lower)), np.float32)
+        diagonal, shifted = observed.diagonal, K.diagonal if shift is None else K.diagonal + shift
         if damping:
-            extra = damping * matrices.penalised_rows() * matrices.M_observed.triangle.diagonal
+            extra = damping * matrices.penalised_rows() * matrices.M_observed.diagonal
             diagonal = diagonal + self._subdomain.extend(extra, float)
-        _interleave(diagonal, K.diagonal, control.diagonal, self._s, self._pivots)
-        _interleave(observed.lower, K.lower, control.lower, self._s, self._lower)
-        _factorise(*self._pattern, self._pivots, self._lower)
+        _interleave(diagonal, shifted, control.diagonal, self._s, self.pivots)
+        _interleave(observed.lower, K.lower, control.lower, self._s, self.lower)
+        if matrices.transport:
+            skew = self._subdomain.restrict(matrices.transport.skew).lower
+            self.lower[1] -= skew
+            self.lower[2] += skew
+        _factorise(*self.pattern, self.pivots, self.lower)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(residual, np.float32)
         x[0] /= self._s
-        _substitute(*self._pattern, self._pivots, self._lower, *x)
+        _substitute(*self.pattern, self.pivots, self.lower, *x)
         x[1] *= self._s
         return x[:, : residual.shape[1]]
 

@@ -47,7 +47,7 @@ def factorise_blocks(system: BlockOperator) -> Solve:
     scales = np.ones((len(system.fields), len(system.terms[0][3].rows)))
     for i, j, scale, block in system.terms:
         if i == j:
-            largest = block.comm.allreduce(block.triangle.diagonal.max(initial=0), MPI.MAX)
+            largest = block.comm.allreduce(block.diagonal.max(initial=0), MPI.MAX)
             scales[i] = abs(scale * largest or 1) ** -0.5
     matrix = system.assemble()
     scale_symmetrically(matrix, scales.ravel())

@@ -96,6 +96,11 @@ class SymmetricOperator:
         """The block that couples this rank's unknowns with each other."""
         return lower_triangle(*own_block(self.matrix))
 
+    @property
+    def diagonal(self) -> np.ndarray:
+        """This rank's diagonal entries."""
+        return self.triangle.diagonal
+
     @cached_property
     def single_triangle(self) -> Triangle:
         """The same in single precision, for products with single-precision vectors."""
@@ -124,6 +129,16 @@ class SymmetricOperator:
             add_product_by_entry(self._narrow_rows, pattern.indices, *arguments)
         if self.halo is not None:
             self.halo.add_product(x, y, scale)
+
+    def add_coupled_product(
+        self, Q: Self, C: Self, scales: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> None:
+        """y += [q Q, k self; k self, c C] x, for blocks of one pattern and the scales q, k, c."""
+        add_block_product([Q.triangle, self.triangle, C.triangle], scales, x, y)
+        q, k, c = scales
+        for i, j, scale, block in ((0, 0, q, Q), (0, 1, k, self), (1, 0, k, self), (1, 1, c, C)):
+            if block.halo is not None:
+                block.halo.add_product(x[j], y[i], scale)
 
     def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """b − self @ x."""
@@ -253,8 +268,6 @@ class ReducedOperator(BlockOperator):
         return self._add_product(x, b.copy(), -1)
 
     def _add_product(self, x: np.ndarray, y: np.ndarray, sign: int) -> np.ndarray:
-        add_block_product([block.triangle for block in self._blocks], sign * self._scales, x, y)
-        for i, j, scale, block in self.terms:
-            if block.halo is not None:
-                block.halo.add_product(x[j], y[i], sign * scale)
+        Q, K, C = self._blocks
+        K.add_coupled_product(Q, C, sign * self._scales, x, y)
         return y

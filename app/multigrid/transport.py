@@ -1,0 +1,61 @@
+"""The part of the state equation that a symmetric matrix on the mesh's pattern cannot hold."""
+
+from abc import ABC, abstractmethod
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse.operators import Operator, ReducedOperator, SymmetricOperator
+
+
+class Transport(ABC):
+    """T in the state equation (K + T) u = f: convection, or a time derivative.
+
+    Attributes:
+        skew: A skew-symmetric matrix N on K's pattern, of which only the triangle and the halo
+            are read. Smoothers take K + N for the equation in space.
+        rate: How fast it carries a value across the domain, in the units of K's eigenvalues.
+    """
+
+    skew: SymmetricOperator
+    rate: float = 0.0
+
+    @abstractmethod
+    def add_product(self, x: np.ndarray, y: np.ndarray, scale: float, transposed: bool) -> None:
+        """y += scale · T x, or the same with Tᵀ."""
+
+    @abstractmethod
+    def assemble(self) -> PETSc.Mat:
+        """T as a new matrix."""
+
+    @abstractmethod
+    def coarsened(self, K: SymmetricOperator, P: Operator) -> tuple[SymmetricOperator, "Transport"]:
+        """K and T on the level below, from the Galerkin product K there."""
+
+
+class TransportedOperator(ReducedOperator):
+    """[Q, (K + T)ᵀ; K + T, −scale·C] in (u, τ)."""
+
+    def __init__(
+        self,
+        Q: SymmetricOperator,
+        K: SymmetricOperator,
+        C: SymmetricOperator,
+        scale: float,
+        transport: Transport,
+    ) -> None:
+        super().__init__(Q, K, C, scale)
+        self._transport = transport
+
+    def assemble(self) -> PETSc.Mat:
+        (Q, K, C), forward = self._blocks, self._transport.assemble()
+        forward.axpy(1, K.matrix)
+        blocks = [[Q.matrix, forward.transpose(PETSc.Mat())], [forward, C.matrix * self._scales[2]]]
+        return PETSc.Mat().createNest(blocks, comm=forward.comm).convert("aij")
+
+    def _add_product(self, x: np.ndarray, y: np.ndarray, sign: int) -> np.ndarray:
+        self._transport.add_product(x[1], y[0], sign, transposed=True)
+        self._transport.add_product(x[0], y[1], sign, transposed=False)
+        return super()._add_product(x, y, sign)
