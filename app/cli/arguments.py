@@ -1,8 +1,10 @@
 """Parse the command line."""
 
 import argparse
+import contextlib
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bsrcontrol.cli import options
@@ -21,7 +23,7 @@ _COMMANDS = {
 }
 
 _EPILOG = """\
-DATA is a number, an expression in x, y and z, an image, a .npy, .csv or .xlsx file,
+DATA is a number, an expression in x, y, z and t, an image, a .npy, .csv or .xlsx file,
 FILE.xdmf:FIELD, FILE.py:FUNCTION, or values by cell tag: "steel=50, rest=1".
 WHERE is a tag or a condition such as "x < 0.5"; on the boundary also "rest".
 Options with one dash, such as -log_view, go to PETSc.
@@ -42,7 +44,11 @@ _ONCE = {
     "observe-boundary": "join the sides, as in left,top",
     "sensors": "put all sensors into one table",
     "amplitudes": "list them after it, as in --amplitudes 1 2",
+    "velocity": "list the components after it, as in --velocity 1 0",
+    "anisotropy": "list the factors after it, as in --anisotropy 1 10",
 }
+_TOML_START = re.compile(rb"(\s*#.*\n)*\s*(?!sep=)[\w-]+ *=")
+_PETSC = re.compile(r"-([a-z]\w*_\w+|info)")
 
 
 @dataclass(frozen=True)
@@ -128,15 +134,41 @@ def _separate(argv: list[str], known: dict[str, Option]) -> tuple[list[str], lis
         option = known.get(name) or known.get(name.removeprefix("no-"))
         if not token.startswith("-") or token in ("-h", "--help"):
             own.append(token)
+        elif token.startswith("--") and option is not None and _takes_list(option):
+            own += [f"--{name}", *_take_list(token.split("=", 1)[1:], rest)]
         elif token.startswith("--") and option is not None:
             own += [token] if "=" in token else [token, *_take_values(option, rest)]
-        elif re.fullmatch(r"-([a-z]\w*_\w+|info)", token) and name.replace("_", "-") not in known:
+        elif _PETSC.fullmatch(token) and name.replace("_", "-") not in known:
             has_value = rest and not re.match(r"-[-a-z]|.*\.toml$", rest[0])
             petsc += [token, rest.pop(0)] if has_value else [token]
         else:
             hint = suggest(f"--{name}", [f"--{other}" for other in known])
             raise InputError(f"unknown option {shorten(token)}; {hint}")
     return own, petsc
+
+
+def _takes_list(option: Option) -> bool:
+    return option.convert in (options.vector, options.schedule)
+
+
+def _take_list(values: list[str], rest: list[str]) -> list[str]:
+    """The words up to the next option or the problem file, joined into one."""
+    while rest and not (rest[0].startswith("--") or rest[0] == "-h" or _PETSC.fullmatch(rest[0])):
+        if values and _is_problem_file(rest[0]):
+            break
+        values.append(rest.pop(0))
+    return [options.JOINT.join(f" {value}" for value in values)] if values else []
+
+
+def _is_problem_file(word: str) -> bool:
+    """Whether it has that suffix, or else is a file that begins like TOML."""
+    if word.lower().endswith(".toml"):
+        return True
+    with contextlib.suppress(OSError):
+        if (path := Path(word)).is_file() and path.suffix.lower() != ".py":
+            with path.open("rb") as file:
+                return _TOML_START.match(file.read(4096)) is not None
+    return False
 
 
 def _take_values(option: Option, rest: list[str]) -> list[str]:

@@ -7,6 +7,9 @@ from typing import Any
 
 from bsrcontrol.errors import InputError, shorten
 
+# Joins the words of an option that takes several. No word of a command line can contain it.
+JOINT = "\0"
+
 
 def number(value: Any) -> float:
     if isinstance(value, bool):
@@ -55,6 +58,37 @@ def datum(value: Any) -> Any:
     return text(value) if isinstance(value, str) else number(value)
 
 
+def vector(value: Any) -> Any:
+    """A list of data, one for each axis, or one vector field, which may be a table by tag."""
+    if isinstance(value, dict):
+        return {key: vector(part) for key, part in value.items()}
+    parts = [datum(part) for part in _words(value)]
+    if not parts:
+        raise ValueError
+    return parts[0] if len(parts) == 1 else parts
+
+
+def schedule(value: Any) -> Any:
+    """Numbers, or else a list of numbers, expressions in t and files."""
+    parts: list[Any] = []
+    for part in _words(value):
+        try:
+            parts += numbers(part)
+        except ValueError:
+            if not re.search(r"[^-+\d.,;\s]", text(part)):  # such as a decimal comma
+                raise
+            parts.append(text(part))
+    if not parts:
+        raise ValueError
+    return parts if any(isinstance(part, str) for part in parts) else tuple(parts)
+
+
+def _words(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.split(JOINT)
+    return value if isinstance(value, list) else [value]
+
+
 def region(value: Any) -> Any:
     if isinstance(value, list):
         return [region(part) for part in value]
@@ -82,6 +116,8 @@ _WANTED: dict[Callable[[Any], Any], str] = {
     numbers: "one or more numbers",
     switch: "true or false",
     datum: "a number, an expression, a file or a table by tag",
+    vector: "data for each axis, or one vector field",
+    schedule: "one or more numbers, expressions in t, or a file",
     region: "a tag, a list of tags or a condition",
     regions: "a list of tags or conditions",
     conditions: "a table such as { top = 0 }",
@@ -106,7 +142,8 @@ class Option:
         try:
             return self.convert(value)
         except (TypeError, ValueError, OverflowError, RecursionError):
-            wanted, given = _WANTED.get(self.convert, "text"), str(value).strip()
+            wanted = _WANTED.get(self.convert, "text")
+            given = str(value).replace(JOINT, "").strip()
             hint = " (write decimals with a point)" if re.fullmatch(r"-?\d+,\d\S*", given) else ""
             raise InputError(f"{self.name} must be {wanted}, not {shorten(given)}{hint}") from None
 
@@ -166,13 +203,25 @@ SOLVE: dict[str, list[Option]] = {
             "where images and .npy grids lie (default: the mesh's bounding box)",
         ),
     ],
-    "the state equation -div(k grad u) + c u = f + s": [
+    "the state equation rho du/dt - div(k grad u) + b.grad u + c u + n(u) = f + s": [
         Option("source", datum, "DATA", "s (default: 0)"),
         Option("diffusion", datum, "DATA", "k (default: 1)"),
+        Option("anisotropy", vector, "DATA DATA [DATA]", "factors of k along the axes"),
+        Option(
+            "velocity", vector, "DATA DATA [DATA]", "b by components, or one vector field in a file"
+        ),
         Option("reaction", datum, "DATA", "c (default: 0)"),
+        Option("nonlinearity", text, "EXPRESSION", "n, in u and the coordinates, such as u^3"),
         Option("dirichlet", conditions, "WHERE DATA", "u = DATA there; may be repeated"),
         Option("neumann", conditions, "WHERE DATA", "k du/dn = DATA there; may be repeated"),
         Option("robin", conditions, "WHERE A DATA", "k du/dn + A u = DATA there; may be repeated"),
+    ],
+    "time": [
+        Option("end-time", number, "T", "makes the problem transient; data may then use t"),
+        Option("steps", whole_number, "N", "equal time steps (default: 50)"),
+        Option("initial", datum, "DATA", "u at t = 0 (default: 0)"),
+        Option("capacity", datum, "DATA", "rho (default: 1)"),
+        Option("final-weight", number, "W", "add W |u(T) - target(T)|^2 / 2 to the cost"),
     ],
     "the control": [
         Option("lower", datum, "DATA", "lower bound on every control"),
@@ -198,7 +247,7 @@ SOLVE: dict[str, list[Option]] = {
         Option("observe-region", region, "WHERE", "where the misfit counts (default: everywhere)"),
         Option("weight", datum, "DATA", "a weight in that misfit"),
         Option("observe-boundary", region, "WHERE", "sides on which the misfit counts"),
-        Option("sensors", text, "FILE", "a table of x, y, perhaps z, a value and perhaps a weight"),
+        Option("sensors", text, "FILE", "a table of x, y and a value, and perhaps z, t and weight"),
         Option("state-lower", datum, "DATA", "lower bound on u"),
         Option("state-upper", datum, "DATA", "upper bound on u"),
     ],
@@ -248,7 +297,12 @@ SOLVE: dict[str, list[Option]] = {
 SIMULATE: dict[str, list[Option]] = {
     "the given control": [
         Option("control", datum, "DATA", "f in the control region (default: 0)"),
-        Option("amplitudes", numbers, "A ...", "one for each actuator"),
+        Option(
+            "amplitudes",
+            schedule,
+            "A ...",
+            "a number or an expression in t for each actuator, or a table such as schedule.csv",
+        ),
         Option("boundary-control", datum, "DATA", "q, for flux and Dirichlet control"),
     ],
     **SOLVE,

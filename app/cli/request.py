@@ -1,5 +1,6 @@
 """Merge the problem file with the command line, and build the problem that they ask for."""
 
+import functools
 import logging
 import math
 import runpy
@@ -11,8 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-
-import numpy as np
 
 from bsrcontrol.cli import options
 from bsrcontrol.cli.arguments import Arguments
@@ -38,7 +37,12 @@ _COEFFICIENTS = ("diffusion", "reaction", "weight")
 _DATA = ("target", "boundary", "source", "dirichlet_reference", "sensors", *_COEFFICIENTS, *_BOUNDS)
 _REGIONS = ("control_region", "observe_region")
 _SIDES = ("flux_control", "dirichlet_control", "observe_boundary")
-_COSTLY = (*_COEFFICIENTS, *_BOUNDS, *_REGIONS, *_SIDES, "actuator", "sensors", "sparsity")
+_EQUATION = ("velocity", "anisotropy", "initial", "capacity")
+_NUMBERS = ("sparsity", "misfit", "end_time", "steps", "final_weight")
+_COSTLY = (
+    *(*_COEFFICIENTS, *_BOUNDS, *_REGIONS, *_SIDES, *_EQUATION),
+    *("actuator", "sensors", "sparsity", "nonlinearity", "end_time", "steps", "final_weight"),
+)
 _CONDITIONS = {"dirichlet": (Dirichlet, 1), "neumann": (Neumann, 1), "robin": (Robin, 2)}
 
 
@@ -96,7 +100,8 @@ class Request:
 
     def datum(self, key: str, default: Any = None) -> Any:
         """An option's data, with its files found."""
-        return self._resolve(key, self.values.get(key, default))
+        value = self.values.get(key, default)
+        return value if key in _REGIONS and isinstance(value, list) else self._resolve(key, value)
 
     def create_domain(self) -> Domain:
         """Read the mesh."""
@@ -134,10 +139,16 @@ class Request:
         meshing = time.perf_counter() - start
         if "plot_plane" in self.values:
             parse_plane(self.values["plot_plane"], hierarchy.bounds)
-        keys = [key for key in (*_DATA, *_REGIONS) if key in self.values]
+        keys = [key for key in (*_DATA, *_EQUATION, *_REGIONS) if key in self.values]
         data = {key: self.datum(key) for key in keys}
-        data |= {k: self.values[k] for k in (*_SIDES, "sparsity", "misfit") if k in self.values}
-        data["actuator"] = [self._resolve("actuator", a) for a in self.values.get("actuator", ())]
+        data |= {k: self.values[k] for k in (*_SIDES, *_NUMBERS) if k in self.values}
+        if (term := self.values.get("nonlinearity")) is not None:
+            is_code = (split_file_name(term) or [""])[0].lower().endswith(".py")
+            data["nonlinearity"] = self.datum("nonlinearity") if is_code else term
+        data["actuator"] = [
+            place if isinstance(place, list) else self._resolve("actuator", place)
+            for place in self.values.get("actuator", ())
+        ]
         if "sensors" in data and not isinstance(data["sensors"], DataFile):  # no known suffix
             data["sensors"] = self._path("sensors", self.values["sensors"])
         conditions = []
@@ -163,6 +174,8 @@ class Request:
                 value = split_tag_values(value) or value
         if isinstance(value, dict):
             return {tag: self._resolve(key, part) for tag, part in value.items()}
+        if isinstance(value, list):
+            return [self._resolve(key, part) for part in value]
         if not isinstance(value, str) or file is None:
             return value
         path, field = self._path(key, file[0]), file[1]
@@ -182,7 +195,7 @@ def _default_refinement(domain: Domain) -> int:
     return max(0, deepest_refinement(domain.mesh, limit))
 
 
-def _load_function(label: str, path: Path, name: str | None) -> Callable[[np.ndarray], Any]:
+def _load_function(label: str, path: Path, name: str | None) -> Callable[..., Any]:
     def guarded(task: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return task(*arguments)
@@ -198,8 +211,9 @@ def _load_function(label: str, path: Path, name: str | None) -> Callable[[np.nda
             f"{label}: name a function, as in file.py:function; {suggest(name or '', functions)}"
         )
 
-    def function(x: np.ndarray) -> Any:
-        return guarded(functions[name], x)
+    @functools.wraps(functions[name], assigned=(), updated=())  # its signature tells if it takes t
+    def function(*arguments: Any) -> Any:
+        return guarded(functions[name], *arguments)
 
     function.__name__ = f"{path}:{name}"
     return function

@@ -18,15 +18,14 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     """Simulate and write. Return the report, and the reason if the solve missed its tolerance."""
     request = Request.read(arguments, MPI.COMM_WORLD)
     control, folder = request.datum("control", 0.0), request.output
-    on_sides = request.datum("boundary_control")
-    if _lies_in(control, folder) or _lies_in(on_sides, folder):
+    on_sides, amplitudes = request.datum("boundary_control"), request.datum("amplitudes")
+    if _lies_in([control, on_sides, amplitudes], folder):
         folder /= "simulation"
         notify(request.comm, f"the results go to {folder}, so that the control's file is kept")
     check_writable(folder, FILES, request.comm)
     problem, meshing = request.create_problem()
     # The other settings belong to the method that optimises.
     settings = {key: request.values.get(key) for key in ("rtol", "max_iterations")}
-    amplitudes = request.values.get("amplitudes")
     result = simulate(
         problem, control, amplitudes=amplitudes, boundary_control=on_sides, **settings
     )
@@ -34,7 +33,8 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
 
 
 def _lies_in(control: Any, folder: Path) -> bool:
-    if isinstance(control, dict):
-        return any(_lies_in(part, folder) for part in control.values())
+    if isinstance(control, dict | list):
+        parts = control.values() if isinstance(control, dict) else control
+        return any(_lies_in(part, folder) for part in parts)
     written = {(folder / name).resolve() for name in FILES}
     return isinstance(control, DataFile) and Path(control.path).resolve() in written

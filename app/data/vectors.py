@@ -35,6 +35,9 @@ def create_vector(name: str, given: Any, hierarchy: MeshHierarchy) -> Components
     dim = hierarchy.dim
     if isinstance(given, ufl.core.expr.Expr) and len(given.ufl_shape) == 1:
         given = list(given)
+    if isinstance(given, list | tuple | np.ndarray) and len(given) == 3 and dim == 2:
+        if create_field(name, given[2], hierarchy).constant == 0 or name == "anisotropy":
+            given = given[:2]
     if not isinstance(given, list | tuple | np.ndarray) or len(given) != dim:
         raise InputError(f"{name} needs {dim} components on this mesh, one for each axis")
     fields = tuple(

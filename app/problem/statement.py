@@ -122,6 +122,7 @@ class ControlProblem:
         if not isinstance(hierarchy, MeshHierarchy):
             raise InputError("the first argument must be a MeshHierarchy(mesh, refinements)")
         self.hierarchy = hierarchy
+        self._timeless: Self | None = None
         self.beta, self.sparsity = check_beta(beta), _check_sparsity(sparsity)
         self._target = None if target is None else create_field("target", target, hierarchy)
         self.boundary = create_boundary_value("boundary", boundary, hierarchy)
@@ -171,6 +172,15 @@ class ControlProblem:
     @target.setter
     def target(self, field: Field) -> None:
         self._target = field
+
+    @property
+    def timeless(self) -> Self:
+        """The problem before any snapshot was taken by `at`."""
+        return self._timeless or self
+
+    @timeless.setter
+    def timeless(self, problem: Self) -> None:
+        self._timeless = problem
 
     @property
     def has_target(self) -> bool:
@@ -232,6 +242,7 @@ class ControlProblem:
     def at(self, time: float) -> Self:
         """A copy with all data at one time."""
         other = copy.copy(self)
+        other.timeless = self.timeless
         for name in _TRANSIENT:
             setattr(other, name, (data := getattr(self, name)) and data.at(time))
         other.conditions = [part.at(time) for part in self.conditions]
