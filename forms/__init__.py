@@ -1,6 +1,6 @@
 """The mathematics, as UFL forms.
 
-Minimise ½‖u − û‖² + β‖f‖² + γ‖f‖₁ subject to −∇·(κ∇u) + cu = f + s and lower ≤ f ≤ upper.
+Minimise ½‖u − û‖² + β‖f‖² + γ‖f‖₁ subject to −∇·(κ∇u) + b·∇u + cu = f + s and lower ≤ f ≤ upper.
 Data are numbers, or any UFL expressions that are valid at the points of the form's rule.
 """
 

@@ -7,8 +7,10 @@ from bsrcontrol.forms.rules import SIDE_DEGREE, Data, Rule, dx, dx_corners, dx_v
 
 
 def stiffness(V: ufl.FunctionSpace, diffusion: Data = 1, reaction: Data = 0) -> ufl.Form:
-    """K: (κ∇u, ∇v) + (cu, v)."""
+    """K: (κ∇u, ∇v) + (cu, v). κ may be a matrix."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    if ufl.as_ufl(diffusion).ufl_shape:
+        return (inner(diffusion * grad(u), grad(v)) + reaction * u * v) * dx
     return (diffusion * inner(grad(u), grad(v)) + reaction * u * v) * dx
 
 

@@ -1,4 +1,4 @@
-"""The state equation −∇·(κ∇u) + cu = f + s with its boundary conditions: K, and its load."""
+"""The state equation −∇·(κ∇u) + b·∇u + cu = f + s with its conditions: K, T and the load."""
 
 from dataclasses import replace
 
@@ -17,6 +17,8 @@ from bsrcontrol.discrete.coefficients import (
     sample,
     sample_on_sides,
 )
+from bsrcontrol.discrete.conductivity import Conductivity
+from bsrcontrol.discrete.convection import Flow, greatest_speed
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.unknowns import Unknowns
@@ -25,7 +27,7 @@ from bsrcontrol.multigrid.transport import Transport
 from bsrcontrol.problem.conditions import BoundaryPart
 from bsrcontrol.problem.statement import ControlProblem
 
-# A Dirichlet control is a Robin condition whose transfer is this many times κ/h.
+# A Dirichlet control is a Robin condition whose transfer is this many times κ/h + |b|.
 PENALTY = 1e5
 
 
@@ -34,8 +36,9 @@ class StateEquation:
 
     Attributes:
         assembler: That of the finest level.
-        diffusion: κ, as one value or one for each quadrature point.
-        reaction: c, likewise.
+        conductivity: κ.
+        reaction: c, as one value or one for each quadrature point.
+        flow: The convection, if there is a velocity.
         anchored: The vertices with a Dirichlet value or a positive transfer coefficient.
         penalty: The transfer coefficient on the sides with a Dirichlet control, if any.
         is_uniform: Whether K is the same form on every level.
@@ -44,9 +47,8 @@ class StateEquation:
     def __init__(self, problem: ControlProblem, earlier: "StateEquation | None" = None) -> None:
         """The equation of an `earlier` time hands on its unknowns and its penalty."""
         self._level = level = problem.hierarchy.levels[-1]
-        self.diffusion = kappa = sample(problem.diffusion, level)
+        self.conductivity = Conductivity(problem, level)
         self.reaction = c = sample(problem.reaction, level)
-        require(problem.diffusion, level, kappa, kappa > 0, "must be positive")
         require(problem.reaction, level, c, c >= 0, "must not be negative")
 
         fixed_sides = np.concatenate([part.sides for part in problem.dirichlet_parts])
@@ -54,10 +56,11 @@ class StateEquation:
         self.assembler: Assembler = (
             earlier.assembler if earlier else Assembler(Unknowns(level, fixed))
         )
+        self.flow = problem.velocity and Flow(problem.velocity, self.conductivity, self.assembler)
 
         self.penalty = 0.0
         if held := problem.controlled_part:
-            self.penalty = earlier.penalty if earlier else self._choose_penalty(held.sides)
+            self.penalty = earlier.penalty if earlier else self._choose_penalty(problem, held.sides)
         self._transfers = [self._sample_transfer(part) for part in self._parts(problem)]
         self.anchored = fixed.copy()
         self._forms = [self._stiffness(self.assembler)]
@@ -66,16 +69,20 @@ class StateEquation:
                 self.anchored |= transfer.x.array > 0
                 ds = level.side_measure(part.sides)
                 self._forms.append(forms.robin(level.space, transfer, ds))
-        is_constant = kappa.ndim == c.ndim == 0 and len(self._forms) == 1
+        is_constant = self.conductivity.is_constant and c.ndim == 0 and not self.flow
+        is_constant = is_constant and len(self._forms) == 1
         self.is_uniform = is_constant and _fill_coarse_sides(fixed_sides, problem.hierarchy)
 
     def matrix(self) -> SymmetricOperator:
         """K."""
-        return SymmetricOperator(self.assembler.matrix(*self._forms))
+        K = self.assembler.matrix(*self._forms)
+        if self.flow:
+            self.flow.add_symmetric_part(K)
+        return SymmetricOperator(K)
 
     def transport(self) -> Transport | None:
         """What convection adds to K."""
-        return None
+        return self.flow.transport if self.flow else None
 
     def uniform_matrix(self, assembler: Assembler) -> SymmetricOperator:
         """K on a coarser level, if `is_uniform`."""
@@ -98,7 +105,8 @@ class StateEquation:
         The offset is taken from the data, and never meets the rounding errors of diffusion.
         """
         level, V = self._level, self._level.space
-        terms = [forms.lift_load(a, lift) for a in self._forms] if self._any(lift.x.array) else []
+        is_lifted = self._any(lift.x.array)
+        terms = [forms.lift_load(a, lift) for a in self._forms] if is_lifted else []
         source = sample(problem.source, level) - offset * self.reaction
         if self._any(source):
             terms.append(forms.source_load(V, as_coefficient(level, source)))
@@ -111,7 +119,8 @@ class StateEquation:
                 flux.x.array[:] -= offset * transfer.x.array
             if self._any(flux.x.array):
                 terms.append(forms.flux_load(V, flux, level.side_measure(part.sides)))
-        return self.assembler.vector(*terms)
+        load = self.assembler.vector(*terms)
+        return load + self.flow.lift_load(lift) if self.flow and is_lifted else load
 
     def row_weights(self, problem: ControlProblem) -> np.ndarray | float:
         """What brings the rows of K to one scale: the penalty inflates some."""
@@ -126,20 +135,21 @@ class StateEquation:
         penalty = ConstantField("the penalty", self.penalty, self.penalty)
         return [*problem.flux_parts, replace(held, transfer=penalty)]
 
-    def _choose_penalty(self, sides: np.ndarray) -> float:
+    def _choose_penalty(self, problem: ControlProblem, sides: np.ndarray) -> float:
         level, (cells, _) = self._level, self._level.split_sides(sides)
         ends = level.points[level.cells[cells][:, level.lattice.topology[1]]]
         shortest = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1, initial=np.inf)
-        kappa = (
-            self.diffusion[cells].max(axis=1, initial=0) if self.diffusion.ndim else self.diffusion
-        )
-        return PENALTY * level.comm.allreduce(float((kappa / shortest).max(initial=0)), MPI.MAX)
+        _, kappa = self.conductivity.extremes
+        rates = (kappa[cells].max(axis=1, initial=0) if kappa.ndim else kappa) / shortest
+        if problem.velocity:
+            rates += greatest_speed(problem, level, cells)
+        return PENALTY * level.comm.allreduce(float(rates.max(initial=0)), MPI.MAX)
 
     def _any(self, values: np.ndarray) -> bool:
         return self._level.comm.allreduce(int(values.any())) > 0
 
     def _stiffness(self, assembler: Assembler) -> ufl.Form:
-        kappa = as_coefficient(assembler.level, self.diffusion, neutral=1)
+        kappa = self.conductivity.coefficient(assembler.level)
         c = as_coefficient(assembler.level, self.reaction, neutral=0)
         return forms.stiffness(assembler.V, kappa, c)
 

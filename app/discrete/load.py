@@ -90,7 +90,7 @@ def _settle(
     finest, level = discretisation.finest, discretisation.level
     ones = np.ones_like(finest.lumped)
     conduction = finest.typical_eigenvalue(level.dim) * inner(ones, finest.lumped, level.comm)
-    loss = finest.K.energy(ones)
+    loss = inner(ones, finest.state_product(ones), level.comm)
     if discretisation.floating or loss <= (WEAK_LOSS * conduction if supply is None else 0):
         return guess
     source = discretisation.equation.load(problem, dolfinx.fem.Function(level.space), guess)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bsrcontrol.discrete.equation import StateEquation
+from bsrcontrol.errors import InputError
 from bsrcontrol.problem.statement import ControlProblem
 
 CAUSE = "with only Neumann conditions and no reaction on a connected piece of the mesh"
@@ -58,6 +59,13 @@ def find_floating_pieces(problem: ControlProblem, equation: StateEquation) -> Fl
     floats = comm.allreduce(np.bincount(of_cell[is_held], minlength=count)) == 0
     if not floats.any():
         return None
+    if equation.flow and not problem.period:
+        moves = np.broadcast_to(equation.flow.moves, of_cell.shape)
+        if comm.allreduce(int(floats[of_cell[moves]].any())):
+            raise InputError(
+                f"a steady velocity is not possible {CAUSE}: nothing says what the flow brings in. "
+                "Give a Dirichlet or Robin condition where it enters, a reaction, or end-time"
+            )
     labels = np.empty(len(fine.points), np.int32)
     labels[fine.cells] = np.where(floats, floats.cumsum() - 1, floats.sum())[of_cell, None]
     return FloatingPieces(int(floats.sum()), labels[equation.assembler.unknowns.vertices], comm)

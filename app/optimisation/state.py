@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.pieces import BALANCED
+from bsrcontrol.multigrid.convected import ConvectedMultigrid, ConvectedPreconditioner
 from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.norm import inner
@@ -77,7 +78,7 @@ def imbalance(load: Load, b: np.ndarray, tolerance: float = BALANCED) -> float:
 
 
 class StateSolver:
-    """Solves K u = b by multigrid, and keeps its set-up for the next b."""
+    """Solves K u = b by multigrid, and keeps its set-up for the next b. K includes transport."""
 
     def __init__(
         self, discretisation: Discretisation, levels: Sequence[Matrices], **settings: Any
@@ -85,7 +86,8 @@ class StateSolver:
         self._levels, self._finest, self._floating = levels, levels[-1], discretisation.floating
         dim = discretisation.level.dim
         shift = FLOATING_SHIFT * self._finest.typical_eigenvalue(dim) if self._floating else 0.0
-        self.method = StateMultigrid(dim=dim, shift=shift, **settings)
+        kind = ConvectedMultigrid if self._finest.transport else StateMultigrid
+        self.method = kind(dim=dim, shift=shift, **settings)
 
     def uncontrolled(self, load: Load) -> Uncontrolled | None:
         """The state with f = 0, if there is one."""
@@ -116,7 +118,8 @@ class StateSolver:
         b, method = self._balanced(b), self.method
         if not self._finest.K.comm.allreduce(int(b.any())):
             return b, Convergence([0.0])
-        iteration = self._preconditioner.create_iteration()
+        cycle = self._transposed if transposed and self._finest.transport else self._preconditioner
+        iteration = cycle.create_iteration()
         (u,), convergence = iteration.solve(b[None], method.rtol, method.max_iterations)
         return self._without_constants(u), convergence
 
@@ -147,7 +150,13 @@ class StateSolver:
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
-        return Preconditioner(self._levels, 1.0, self.method)
+        kind = ConvectedPreconditioner if self._finest.transport else Preconditioner
+        return kind(self._levels, 1.0, self.method)
+
+    @cached_property
+    def _transposed(self) -> Preconditioner:
+        assert isinstance(self.method, ConvectedMultigrid)
+        return ConvectedPreconditioner(self._levels, 1.0, replace(self.method, transposed=True))
 
     def _balanced(self, b: np.ndarray) -> np.ndarray:
         lumped = self._finest.lumped

@@ -27,9 +27,9 @@ FAITHFUL = 0.0045
 
 def smoothing_length(discretisation: Discretisation, beta: float) -> tuple[float, float]:
     """(2βκ²)^¼ for the least and the greatest κ: the control ignores features that are smaller."""
-    kappa, comm = discretisation.equation.diffusion, discretisation.level.comm
-    least = comm.allreduce(kappa.min(initial=np.inf), MPI.MIN)
-    greatest = comm.allreduce(kappa.max(initial=0), MPI.MAX)
+    (low, high), comm = discretisation.equation.conductivity.extremes, discretisation.level.comm
+    least = comm.allreduce(low.min(initial=np.inf), MPI.MIN)
+    greatest = comm.allreduce(high.max(initial=0), MPI.MAX)
     return (2 * beta) ** 0.25 * math.sqrt(least), (2 * beta) ** 0.25 * math.sqrt(greatest)
 
 

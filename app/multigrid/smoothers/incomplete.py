@@ -6,7 +6,7 @@ precision: a smoother needs few digits.
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import compiled, index, narrow_rows, slots
+from bsrcontrol.multigrid.sparse.bands import Pattern, compiled, index, narrow_rows, slots
 from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.sparse.subdomain import Subdomain
 
@@ -32,13 +32,23 @@ class IncompleteCholesky:
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(b, b.dtype)
-        if self._narrow_rows is None:
-            _substitute(*self._pattern, self._pivots, self._lower, x)
-        else:
-            _substitute_by_entry(
-                self._narrow_rows, self._pattern.indices, self._pivots, self._lower, x
-            )
+        substitute(self._pattern, self._narrow_rows, self._lower, self._pivots, self._lower, x)
         return x[: len(b)]
+
+
+def substitute(
+    pattern: Pattern,
+    rows: np.ndarray | None,
+    upper: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Solve with (I + U)ᵀ D (I + L) in place, given D⁻¹ and the pattern's `narrow_rows`."""
+    if rows is None:
+        _substitute(*pattern, upper, pivots, lower, x)
+    else:
+        _substitute_by_entry(rows, pattern.indices, upper, pivots, lower, x)
 
 
 @compiled
@@ -80,11 +90,16 @@ def _factorise(
 
 @compiled
 def _substitute_by_entry(
-    rows: np.ndarray, columns: np.ndarray, pivots: np.ndarray, lower: np.ndarray, x: np.ndarray
+    rows: np.ndarray,
+    columns: np.ndarray,
+    upper: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+    x: np.ndarray,
 ) -> None:
     for back in range(len(lower) - 1, -1, -1):
         entry = index(back)
-        x[index(columns[entry])] -= lower[entry] * x[index(rows[entry])]
+        x[index(columns[entry])] -= upper[entry] * x[index(rows[entry])]
     for i in range(len(x)):
         x[i] *= pivots[i]
     for k in range(len(lower)):
@@ -96,6 +111,7 @@ def _substitute(
     indptr: np.ndarray,
     indices: np.ndarray,
     starts: np.ndarray,
+    upper: np.ndarray,
     pivots: np.ndarray,
     lower: np.ndarray,
     x: np.ndarray,
@@ -107,18 +123,18 @@ def _substitute(
         if length == 1:
             own = x[first]
             for entry in range(index(begin), index(begin + width)):
-                x[index(indices[entry])] -= lower[entry] * own
+                x[index(indices[entry])] -= upper[entry] * own
             continue
         if width and indices[begin + width - 1] == starts[run] - 1:
             width -= 1
             slot, carried = index(begin + width * np.int64(length)), x[first + length - index(1)]
             for back in range(np.int64(length) - 1, -1, -1):
                 i = first + index(back) - index(1)
-                x[i] = carried = x[i] - lower[slot + index(back)] * carried
+                x[i] = carried = x[i] - upper[slot + index(back)] * carried
         for k in range(width):
             column, slot = index(indices[begin + k]), index(begin + k * np.int64(length))
             for i in range(length):
-                x[column + i] -= lower[slot + i] * x[first + i]
+                x[column + i] -= upper[slot + i] * x[first + i]
 
     for run in range(len(starts) - 1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])

@@ -1,0 +1,70 @@
+"""Convection as a transport, and how coarse levels keep it stable."""
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse.operators import (
+    Operator,
+    SymmetricOperator,
+    quick_galerkin_products,
+)
+from bsrcontrol.multigrid.transport import Transport
+
+SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+UPWIND = 1.0
+
+
+class Convection(Transport):
+    """T = matrix − GᵀG.
+
+    Attributes:
+        matrix: The skew part N, and a small symmetric rest that smoothers ignore.
+        projection: G, which takes from streamline diffusion what would cost an order. Only the
+            finest level has it.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, rate: float, projection: Operator | None = None) -> None:
+        self.matrix, self.rate, self.projection = matrix, rate, projection
+        self._operator = Operator(matrix)
+        N = matrix.copy()
+        N.axpy(-1, matrix.transpose(PETSc.Mat()), SAME_PATTERN)
+        N.scale(0.5)
+        self._skew_values = N.getValuesCSR()[2]
+        self.skew = SymmetricOperator(N).compacted()
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, scale: float, transposed: bool) -> None:
+        x = np.ascontiguousarray(x, float)
+        product = self._operator.transposed(x) if transposed else self._operator @ x
+        if self.projection:
+            product -= self.projection.transposed(self.projection @ x)
+        product *= scale
+        y += product
+
+    def assemble(self) -> PETSc.Mat:
+        if self.projection is None:
+            return self.matrix.copy()
+        G = self.projection.matrix
+        T = G.transposeMatMult(G)
+        T.scale(-1)
+        T.axpy(1, self.matrix)
+        return T
+
+    def coarsened(self, K: SymmetricOperator, P: Operator) -> tuple[SymmetricOperator, Transport]:
+        with quick_galerkin_products(self.matrix):
+            coarse = Convection(self.matrix.PtAP(P.matrix), self.rate)
+        return _upwinded(K, coarse._skew_values), coarse
+
+
+def _upwinded(K: SymmetricOperator, skew: np.ndarray) -> SymmetricOperator:
+    """K with diffusion along each edge on which convection outweighs it."""
+    indptr, columns, values = K.matrix.getValuesCSR()
+    rows = np.arange(len(indptr) - 1).repeat(np.diff(indptr))
+    added = np.clip(UPWIND * abs(skew) + values, 0, UPWIND * abs(skew))
+    values -= added
+    values[columns == rows + K.rows.start] += np.bincount(rows, added, len(K.rows))
+    matrix = K.matrix.duplicate()
+    matrix.setValuesCSR(indptr, columns, values)
+    matrix.assemble()
+    return SymmetricOperator(matrix)

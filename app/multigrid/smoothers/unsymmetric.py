@@ -1,0 +1,69 @@
+"""Incomplete LU factorisation without fill: K + N + shift·M ≈ (I + U)ᵀ D (I + L).
+
+It is `incomplete` with a second triangle, for the skew part N of a transport.
+"""
+
+import numpy as np
+
+from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION, substitute
+from bsrcontrol.multigrid.sparse.bands import compiled, index, narrow_rows, slots
+from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
+from bsrcontrol.multigrid.system import Matrices
+
+
+class IncompleteLU:
+    """An approximate inverse of the state equation or of its transpose, on each subdomain."""
+
+    def __init__(self, level: Matrices, shift: float = 0.0, transposed: bool = False) -> None:
+        assert level.transport is not None
+        self._subdomain = subdomain = subdomain_of(level.K)
+        self._pattern, diagonal, lower = subdomain.restrict(level.K)
+        if shift:
+            M = subdomain.restrict(level.M)
+            diagonal, lower = diagonal + shift * M.diagonal, lower + shift * M.lower
+        skew = subdomain.restrict(level.transport.skew).lower * (-1 if transposed else 1)
+        upper, lower = ((lower + sign * skew).astype(np.float32) for sign in (-1, 1))
+        pivots = diagonal.copy()
+        _factorise(*self._pattern, upper, pivots, lower)
+        self._factors = (upper, pivots.astype(np.float32), lower)
+        self._narrow_rows = narrow_rows(self._pattern)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        x = self._subdomain.extend(residual, residual.dtype)
+        substitute(self._pattern, self._narrow_rows, *self._factors, x[0])
+        return x[:, : residual.shape[1]]
+
+
+@compiled
+def _factorise(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    upper: np.ndarray,
+    pivots: np.ndarray,
+    lower: np.ndarray,
+) -> None:
+    """Overwrite the transposed upper triangle with U, the diagonal with D⁻¹, the lower with L."""
+    base, step = slots(indptr, starts)
+    for row in range(len(pivots) - 1, -1, -1):
+        i = index(row)
+        pivots[i] = inverse = 1 / pivots[i]
+        for p in range(indptr[row + 1] - indptr[i] - 1, -1, -1):
+            a, slot = index(indices[index(indptr[i] + p)]), index(base[i] + p * step[i])
+            above, below = upper[slot] * inverse, lower[slot] * inverse
+            pivots[a] -= above * lower[slot]
+            k, end = index(indptr[a]), index(indptr[a + index(1)])
+            for q in range(p):
+                b, other = indices[index(indptr[i] + q)], index(base[i] + q * step[i])
+                fill_below, fill_above = above * lower[other], below * upper[other]
+                while k < end and indices[k] < b:
+                    k += index(1)
+                if k < end and indices[k] == b:
+                    target = index(base[a] + (np.int64(k) - indptr[a]) * step[a])
+                    lower[target] -= fill_below
+                    upper[target] -= fill_above
+                else:
+                    size = COMPENSATION * (abs(fill_below) + abs(fill_above)) / 2
+                    pivots[a] += size
+                    pivots[index(b)] += size
+            upper[slot], lower[slot] = above, below
