@@ -13,7 +13,7 @@ import ufl
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from bsrcontrol.forms.rules import Data, dx
+from bsrcontrol.forms.rules import SIDE_DEGREE, Data, dx
 
 
 def convection(V: ufl.FunctionSpace, velocity: Expr, weight: Data = 1) -> ufl.Form:
@@ -34,6 +34,39 @@ def upwind_time(V: ufl.FunctionSpace, velocity: Expr, diffusion: Data) -> Expr:
     carried = dot(velocity, velocity) ** 2
     conducted = 2 * crossings * dot(velocity, diffusion * velocity)
     return ufl.conditional(carried > conducted, (1 - conducted / carried) / (2 * crossings), 0)
+
+
+def inflow(V: ufl.FunctionSpace, velocity: Expr, ds: ufl.Measure) -> ufl.Form:
+    """⟨|b·n| u, v⟩ where the flow enters."""
+    u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(V.ufl_domain())
+    return ufl.max_value(-dot(velocity, n), 0) * u * v * ds(degree=SIDE_DEGREE)
+
+
+def nitsche(V: ufl.FunctionSpace, diffusion: Data, ds: ufl.Measure) -> tuple[ufl.Form, ufl.Form]:
+    """−⟨κ ∂u/∂n, v⟩, and ⟨u, γκ/h v − κ ∂v/∂n⟩, in which u stands for u − g."""
+    mesh, side = V.ufl_domain(), ds(degree=SIDE_DEGREE)
+    u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(mesh)
+    gamma = 2 * len(n) if mesh.ufl_cell().is_simplex else 4  # above the inverse trace constant
+    transfer = gamma * _conductance(mesh, diffusion)
+    return (
+        -dot(diffusion * grad(u), n) * v * side,
+        u * (transfer * v - dot(diffusion * grad(v), n)) * side,
+    )
+
+
+def normal_peclet(
+    V: ufl.FunctionSpace, velocity: Expr, diffusion: Data, ds: ufl.Measure
+) -> tuple[ufl.Form, ufl.Form]:
+    """⟨b·n, v⟩ and ⟨2κ/h, v⟩, whose ratio is the Péclet number across the boundary."""
+    mesh, v, side = V.ufl_domain(), ufl.TestFunction(V), ds(degree=SIDE_DEGREE)
+    carried = dot(velocity, ufl.FacetNormal(mesh))
+    return carried * v * side, 2 * _conductance(mesh, diffusion) * v * side
+
+
+def _conductance(mesh: ufl.Mesh, diffusion: Data) -> Expr:
+    """κ/h along a side's normal."""
+    n = ufl.FacetNormal(mesh)
+    return dot(n, diffusion * n) * _crossings(mesh, n)
 
 
 def _crossings(mesh: ufl.Mesh, velocity: Expr) -> Expr:

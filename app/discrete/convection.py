@@ -13,7 +13,12 @@ import ufl
 from bsrcontrol import forms
 from bsrcontrol.data.vectors import Components
 from bsrcontrol.discrete.assembly import Assembler
-from bsrcontrol.discrete.coefficients import as_coefficient, quadrature_points, sample
+from bsrcontrol.discrete.coefficients import (
+    as_coefficient,
+    create_function,
+    quadrature_points,
+    sample,
+)
 from bsrcontrol.discrete.conductivity import Conductivity
 from bsrcontrol.forms.convection import convection, streamline_diffusion, upwind_time
 from bsrcontrol.meshes.level import MeshLevel
@@ -22,6 +27,7 @@ from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.convection import SAME_PATTERN, Convection
 from bsrcontrol.multigrid.sparse.operators import Operator
 from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.runtime.compilation import compile_form
 
 
 class Flow:
@@ -34,9 +40,15 @@ class Flow:
     """
 
     def __init__(
-        self, velocity: Components, conductivity: Conductivity, assembler: Assembler
+        self,
+        velocity: Components,
+        conductivity: Conductivity,
+        assembler: Assembler,
+        inflow: ufl.Form | None,
     ) -> None:
+        """`inflow` is what weak Dirichlet conditions add to K where the flow enters."""
         self._assembler, level, V = assembler, assembler.level, assembler.V
+        self._inflow = inflow
         samples = [sample(field, level) for field in velocity.fields]
         self.moves = np.atleast_2d(sum(map(abs, samples))).any(axis=1)
         self._rate = _crossing_rate(samples, assembler)
@@ -45,13 +57,13 @@ class Flow:
         delta = upwind_time(V, b, conductivity.coefficient(level))
         self._convection, self._means = convection(V, b), convection(V, b, delta)
         self._streamline = streamline_diffusion(V, b, delta)
-        weights = self._at_vertices(forms.source_load(V, delta))
+        weights = at_vertices(level, forms.source_load(V, delta))[: level.owned]
         self._scales = 1 / np.sqrt(np.where(weights > 0, weights, np.inf))
-        self.is_stabilised = level.comm.allreduce(int(weights.any())) > 0
+        self._is_stabilised = level.comm.allreduce(int(weights.any())) > 0
 
     def add_symmetric_part(self, K: PETSc.Mat) -> None:
         """Add all that `transport` leaves out."""
-        terms = [self._convection, *[self._streamline] * self.is_stabilised]
+        terms = [self._convection, *[self._streamline] * self._is_stabilised]
         K.axpy(1, self._assembler.matrix(*terms), SAME_PATTERN)
         K.axpy(-1, self.transport.matrix, SAME_PATTERN)
 
@@ -63,18 +75,20 @@ class Flow:
         T.axpy(-1, T.transpose(PETSc.Mat()), SAME_PATTERN)
         T.scale(0.5)
         # The row sums of B's symmetric part: negative where the flow enters freely, or spreads.
-        one = dolfinx.fem.Function(assembler.V)
-        one.x.array[:] = 1
+        one = create_function(assembler.V, 1.0)
         sums = assembler.vector(ufl.action(ufl.adjoint(self._convection), one)) / 2
+        if self._inflow is not None:
+            sums += assembler.vector(ufl.action(self._inflow, one))
         T.setDiagonal(PETSc.Vec().createWithArray(np.minimum(sums, 0), comm=T.comm))
-        return Convection(T, self._rate, self._projection() if self.is_stabilised else None)
+        return Convection(T, self._rate, self._projection() if self._is_stabilised else None)
 
     def lift_load(self, lift: dolfinx.fem.Function) -> np.ndarray:
         """−(B + S − GᵀG) g_h."""
-        terms = [self._convection, *[self._streamline] * self.is_stabilised]
+        terms = [self._convection, *[self._streamline] * self._is_stabilised]
         load = self._assembler.vector(*(forms.lift_load(a, lift) for a in terms))
         if (G := self.transport.projection) is not None:
-            load += G.transposed(self._scales * self._at_vertices(ufl.action(self._means, lift)))
+            means = at_vertices(self._assembler.level, ufl.action(self._means, lift))
+            load += G.transposed(self._scales * means[: G.rows])
         return load
 
     def _projection(self) -> Operator:
@@ -88,28 +102,28 @@ class Flow:
         G.diagonalScale(PETSc.Vec().createWithArray(self._scales, comm=G.comm))
         return Operator(G)
 
-    def _at_vertices(self, form: ufl.Form) -> np.ndarray:
-        """A linear form at all owned vertices."""
-        vector = dolfinx.fem.assemble_vector(self._assembler.compile(form))
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return vector.array[: self._assembler.level.owned].copy()
+
+def at_vertices(level: MeshLevel, form: ufl.Form) -> np.ndarray:
+    """A linear form at the owned and ghost vertices, the fixed ones too."""
+    return level.sum_over_ranks(dolfinx.fem.assemble_vector(compile_form(level.comm, form)).array)
 
 
-def velocities(problem: ControlProblem) -> Iterator[Components]:
-    """The velocity at every time, also if the problem is a snapshot."""
+def snapshots(problem: ControlProblem) -> Iterator[ControlProblem]:
+    """The problem at each time with another b or κ, also if it is a snapshot itself."""
     whole = getattr(problem, "timeless", None) or problem
-    assert whole.velocity is not None
-    if whole.period and whole.velocity.is_transient:
-        yield from map(whole.velocity.at, whole.period.times)
+    data = (whole.velocity, whole.diffusion, whole.anisotropy)
+    if whole.period and any(given and given.is_transient for given in data):
+        yield from map(whole.at, whole.period.times)
     else:
-        yield whole.velocity
+        yield problem
 
 
 def greatest_speed(problem: ControlProblem, level: MeshLevel, cells: np.ndarray) -> np.ndarray:
     """The largest |b| in each of some cells, at any time."""
     points, speed = quadrature_points(level), np.zeros(len(cells))
-    for velocity in velocities(problem):
-        b = [field.in_cells(level, points, cells) for field in velocity.fields]
+    for snapshot in snapshots(problem):
+        assert snapshot.velocity is not None
+        b = [field.in_cells(level, points, cells) for field in snapshot.velocity.fields]
         speed = np.maximum(speed, np.linalg.norm(b, axis=0).max(axis=1))
     return speed
 

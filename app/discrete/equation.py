@@ -13,12 +13,14 @@ from bsrcontrol.data.fields import ConstantField
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.coefficients import (
     as_coefficient,
+    create_function,
     require,
     sample,
     sample_on_sides,
 )
 from bsrcontrol.discrete.conductivity import Conductivity
 from bsrcontrol.discrete.convection import Flow, greatest_speed
+from bsrcontrol.discrete.weak_dirichlet import WeakDirichlet, keep_fixed
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.unknowns import Unknowns
@@ -39,6 +41,7 @@ class StateEquation:
         conductivity: κ.
         reaction: c, as one value or one for each quadrature point.
         flow: The convection, if there is a velocity.
+        prescribed: The vertices with a Dirichlet value. Some are unknowns if a flow crosses them.
         anchored: The vertices with a Dirichlet value or a positive transfer coefficient.
         penalty: The transfer coefficient on the sides with a Dirichlet control, if any.
         is_uniform: Whether K is the same form on every level.
@@ -52,18 +55,24 @@ class StateEquation:
         require(problem.reaction, level, c, c >= 0, "must not be negative")
 
         fixed_sides = np.concatenate([part.sides for part in problem.dirichlet_parts])
-        fixed = level.mark(level.vertices_of_sides(fixed_sides))
+        self.prescribed = level.mark(level.vertices_of_sides(fixed_sides))
         self.assembler: Assembler = (
-            earlier.assembler if earlier else Assembler(Unknowns(level, fixed))
+            earlier.assembler
+            if earlier
+            else Assembler(Unknowns(level, keep_fixed(problem, fixed_sides, self.prescribed)))
         )
-        self.flow = problem.velocity and Flow(problem.velocity, self.conductivity, self.assembler)
+        self._weak = WeakDirichlet.create(problem, fixed_sides, self.assembler.unknowns)
+        inflow = self._weak.inflow if self._weak else None
+        self.flow = problem.velocity and Flow(
+            problem.velocity, self.conductivity, self.assembler, inflow
+        )
 
         self.penalty = 0.0
         if held := problem.controlled_part:
             self.penalty = earlier.penalty if earlier else self._choose_penalty(problem, held.sides)
         self._transfers = [self._sample_transfer(part) for part in self._parts(problem)]
-        self.anchored = fixed.copy()
-        self._forms = [self._stiffness(self.assembler)]
+        self.anchored = self.prescribed.copy()
+        self._forms = [self._stiffness(self.assembler), *(self._weak.forms if self._weak else ())]
         for part, transfer in zip(self._parts(problem), self._transfers, strict=True):
             if transfer is not None:
                 self.anchored |= transfer.x.array > 0
@@ -89,7 +98,7 @@ class StateEquation:
         return SymmetricOperator(assembler.matrix(self._stiffness(assembler)))
 
     def boundary_values(self, problem: ControlProblem) -> np.ndarray:
-        """g at the fixed vertices, and zero elsewhere."""
+        """g at the prescribed vertices, and zero elsewhere."""
         level, lift = self._level, dolfinx.la.vector(self._level.index_map)
         for part in problem.dirichlet_parts:
             vertices = np.flatnonzero(level.mark(level.vertices_of_sides(part.sides)))
@@ -119,6 +128,9 @@ class StateEquation:
                 flux.x.array[:] -= offset * transfer.x.array
             if self._any(flux.x.array):
                 terms.append(forms.flux_load(V, flux, level.side_measure(part.sides)))
+        if self._weak:
+            g = create_function(V, self.boundary_values(problem) - offset)
+            terms += self._weak.loads(g)
         load = self.assembler.vector(*terms)
         return load + self.flow.lift_load(lift) if self.flow and is_lifted else load
 

@@ -27,7 +27,7 @@ class Load:
         tracking: b_u, the right-hand side of the adjoint equation.
         source: b_τ, that of the state equation.
         offset: The middle of the Dirichlet values, or else the ambient value.
-        boundary: g at the fixed vertices, and zero elsewhere.
+        boundary: g at the prescribed vertices, and zero elsewhere.
         wanted: The values of each observation, less the offset.
     """
 
@@ -39,13 +39,13 @@ class Load:
     wanted: list[np.ndarray]
 
     def state(self, u: np.ndarray) -> dolfinx.fem.Function:
-        """The state that belongs to a vector of unknowns."""
-        unknowns = self.discretisation.assembler.unknowns
-        values = np.where(unknowns.fixed, self.boundary, unknowns.extend(u) + self.offset)
+        """The state that belongs to a vector of unknowns. It shows g wherever that is given."""
+        unknowns, equation = self.discretisation.assembler.unknowns, self.discretisation.equation
+        values = np.where(equation.prescribed, self.boundary, unknowns.extend(u) + self.offset)
         return create_function(unknowns.level.space, values, "state")
 
     def nodal(self, u: np.ndarray) -> np.ndarray:
-        """The state less the offset, at the owned and ghost vertices."""
+        """The computed state less the offset, at the owned and ghost vertices."""
         unknowns = self.discretisation.assembler.unknowns
         return np.where(unknowns.fixed, self.boundary - self.offset, unknowns.extend(u))
 
@@ -70,7 +70,7 @@ def assemble_load(
     fixed, boundary = discretisation.assembler.unknowns.fixed, equation.boundary_values(problem)
     wanted = [part.wanted(problem) for part in discretisation.observations]
     if offset is None:
-        offset = _middle([boundary[fixed]], level.comm)
+        offset = _middle([boundary[equation.prescribed]], level.comm)
     if offset is None:
         offset = _settle(discretisation, problem, _middle(wanted, level.comm) or 0.0, supply)
 
