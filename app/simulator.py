@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -13,14 +14,15 @@ from bsrcontrol.discrete.controls.actuators import Actuators
 from bsrcontrol.discrete.controls.boundary import BoundaryControl
 from bsrcontrol.discrete.controls.control import Control
 from bsrcontrol.discrete.controls.distributed import DistributedControl
-from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.discrete.levels import create_levels
-from bsrcontrol.discrete.load import Load, assemble_load
+from bsrcontrol.discrete.discretise import discretise, levels_of, load_of
+from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.pieces import CAUSE
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
-from bsrcontrol.optimisation.state import StateMultigrid, StateSolver, imbalance
+from bsrcontrol.optimisation.marching import create_state_solver
+from bsrcontrol.optimisation.nonlinear_state import solve_nonlinear_state
+from bsrcontrol.optimisation.state import StateMultigrid, imbalance
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.recovery import create_simulation
 from bsrcontrol.results.solution import Simulation
@@ -63,7 +65,11 @@ def simulate(
             raise InputError(f"boundary-control needs flux-control or dirichlet-control{hint}")
         on_sides = create_field("boundary-control", boundary_control, problem.hierarchy)
         fields[BoundaryControl] = on_sides
-    chosen = None if amplitudes is None else _check_amplitudes(amplitudes, len(problem.actuators))
+    chosen = (
+        None
+        if amplitudes is None
+        else (lambda t: _check_amplitudes(amplitudes, len(problem.actuators)))
+    )
     if not problem.controls_domain and not (isinstance(control, Real) and control == 0):
         takers = ["the amplitudes"] * (bool(problem.actuators) and chosen is None)
         takers += ["the boundary control"] * (has_sides and on_sides is None)
@@ -71,25 +77,36 @@ def simulate(
             raise InputError("control acts nowhere: beside other controls, it needs control-region")
         notice = f"there is no control-region, so control gives {' and '.join(takers)}"
         notify(problem.hierarchy.comm, notice)
+
+    @lru_cache(maxsize=1)
+    def sample(step: int) -> tuple[np.ndarray, Sequence[Output]]:
+        now = {kind: field and _at(field, problem, step) for kind, field in fields.items()}
+        values = chosen and chosen(problem.period.times[step + 1] if problem.period else 0.0)
+        samples, outputs = zip(*(_sample(part, now, values) for part in parts), strict=True)
+        return np.concatenate(samples), outputs
+
     with stopwatch("assemble"):
-        discretisation = Discretisation(problem)
-        controls = discretisation.controls
-        samples, outputs = zip(
-            *(_sample(part, fields, chosen) for part in controls.parts), strict=True
-        )
-        f = np.concatenate(samples)
-        supply = controls.load(f)
-        load = assemble_load(discretisation, problem, supply=supply)
+        discretisation = discretise(problem)
+        parts, steps = discretisation.controls.parts, problem.period.steps if problem.period else 1
+        supply = discretisation.controls.load(np.concatenate([sample(n)[0] for n in range(steps)]))
+        load = load_of(discretisation, problem, supply=supply)
     _check_floating_pieces(load, supply)
     with stopwatch("setup"):
-        levels = create_levels(discretisation, with_inverse_mass=False)
+        levels, b = levels_of(discretisation), load.source + supply
     with stopwatch("solve"), np.errstate(all="ignore"):
-        state = StateSolver(discretisation, levels, **given).solve(load, load.source + supply)
+        if problem.nonlinearity:
+            state = solve_nonlinear_state(load, b, levels, **given)
+        else:
+            state = create_state_solver(discretisation, levels, **given).solve(load, b)
 
-    simulation = create_simulation(problem, load, state, f, Output.join(outputs), stopwatch.lap())
+    simulation = create_simulation(problem, load, state, sample, stopwatch.lap())
     if not simulation.converged:
         warnings.warn(simulation.message, ConvergenceWarning, stacklevel=2)
     return simulation
+
+
+def _at(field: Field, problem: ControlProblem, step: int) -> Field:
+    return field.at(problem.period.times[step + 1]) if problem.period else field
 
 
 def _sample(

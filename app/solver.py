@@ -1,9 +1,7 @@
 """Solve a control problem, and keep the set-up for the next target."""
 
-import logging
 import math
 import warnings
-from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -11,31 +9,24 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.discrete.discretisation import Discretisation
-from bsrcontrol.discrete.levels import create_levels
-from bsrcontrol.discrete.load import Load, assemble_load
+from bsrcontrol.discrete.discretise import discretise, load_of
+from bsrcontrol.discrete.load import Load
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
 from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import choose_method, find_method
-from bsrcontrol.multigrid.preconditioner import Preconditioner
-from bsrcontrol.multigrid.system import Matrices
-from bsrcontrol.optimisation.amplitudes import solve_amplitudes
-from bsrcontrol.optimisation.constrained import solve_constrained
 from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
+from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
+from bsrcontrol.optimisation.nonlinear import solve_nonlinear
+from bsrcontrol.optimisation.nonlinear_state import compare_with_target, solve_nonlinear_state
 from bsrcontrol.optimisation.optimum import Optimum
-from bsrcontrol.optimisation.reduced import Responses
-from bsrcontrol.optimisation.state import StateSolver, Uncontrolled
-from bsrcontrol.optimisation.state_constrained import solve_state_constrained
-from bsrcontrol.optimisation.unconstrained import solve_unconstrained
+from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
 from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explain_fallback
 from bsrcontrol.results.recovery import create_solution
 from bsrcontrol.results.solution import Solution
 from bsrcontrol.runtime.garbage import collect_garbage
 from bsrcontrol.runtime.stopwatch import Stopwatch
-
-logger = logging.getLogger(__name__)
 
 
 class Solver:
@@ -69,17 +60,18 @@ class Solver:
         collect_garbage(problem.hierarchy.domain.mesh)
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
-            self._discretisation = Discretisation(problem)
+            self._discretisation = discretise(problem)
             self._discretisation.check_solvable()
         self._method = choose_method(method, given, self._discretisation.features)
         obstacle = wished.obstacle(self._discretisation.features)
-        if obstacle and problem.observe_region and not self._discretisation.has_only_actuators:
+        is_usual = self._discretisation.features.is_plain_diffusion and problem.observe_region
+        if obstacle and is_usual and not self._discretisation.has_only_actuators:
             self._notify(
                 f"{wished.name} does not apply {obstacle}, so the method is {self._method.name}"
             )
         if problem.has_target and not problem.needs_target and problem.boundary is not None:
             self._notify("only the sensors count; give an observe-region to count the target too")
-        self._preconditioner: Preconditioner | None = None
+        self._linear = LinearQuadratic(self._discretisation, self._method, self._stopwatch)
 
     def solve(
         self, target: Any = None, *, boundary: Any = None, beta: float | None = None
@@ -104,12 +96,14 @@ class Solver:
         """The matrix and right-hand side that the method iterates on, for a `KSP` of your own.
 
         Each rank holds u and then τ at its free vertices; the published methods put f first.
+        In a transient problem, each of the two has one step after the other.
         """
-        if not self._discretisation.is_one_system:
+        if not self._discretisation.is_one_system or self.problem.nonlinearity:
             raise InputError(
-                "with bounds, sparsity or actuators, a problem is not one linear system"
+                "with bounds, sparsity, actuators or a nonlinear term, "
+                "a problem is not one linear system"
             )
-        system = self._prepare(self.problem.beta).system
+        system = self._linear.prepare(self.problem.beta).system
         matrix, load = system.assemble(), self._assemble_load(self.problem, offset=0.0)
         rhs = matrix.createVecLeft()
         rhs.array[:] = system.pack(u=load.tracking, tau=load.source).ravel()
@@ -117,72 +111,34 @@ class Solver:
 
     def preconditioner(self) -> PythonPC:
         """One cycle for `linear_system`, to pass to `PC.setPythonContext`."""
-        cycle = self._prepare(self.problem.beta)
+        cycle = self._linear.prepare(self.problem.beta)
         return PythonPC(cycle, cycle.norm.weights.shape)
 
     def __str__(self) -> str:
-        levels = self._method.select(self._levels)
+        levels = self._method.select(self._linear.levels)
         rows = [f"Solver: {self._method.name}", "level  free vertices"]
         return "\n".join(rows + [f"{k:5} {level.K.size:14,}" for k, level in enumerate(levels)])
-
-    @cached_property
-    def _levels(self) -> list[Matrices]:
-        with self._stopwatch("setup"):
-            is_smoothed = not self._discretisation.has_only_actuators
-            return create_levels(
-                self._discretisation, is_smoothed and self._method.needs_inverse_mass
-            )
-
-    @cached_property
-    def _state_solver(self) -> StateSolver:
-        names = ("rtol", "max_iterations", "direct_size")
-        is_main = self._discretisation.has_only_actuators
-        settings = {name: getattr(self._method, name) for name in names if is_main}
-        return StateSolver(self._discretisation, self._levels, **settings)
-
-    @cached_property
-    def _responses(self) -> Responses:
-        discretisation, state_solver = self._discretisation, self._state_solver
-        assert discretisation.actuators is not None
-        with self._stopwatch("setup"):
-            return Responses(discretisation, discretisation.actuators, state_solver)
-
-    def _prepare(self, beta: float) -> Preconditioner:
-        if self._preconditioner is None or self._preconditioner.beta != beta:
-            self._preconditioner, levels = None, self._levels  # free the old factors first
-            logger.info("setting up %s for beta = %g", self._method.name, beta)
-            with self._stopwatch("setup"):
-                self._preconditioner = Preconditioner(levels, beta, self._method)
-        return self._preconditioner
 
     def _assemble_load(self, problem: ControlProblem, offset: float | None = None) -> Load:
         if problem.needs_target and not problem.has_target:
             raise InputError(NO_TARGET)
         with self._stopwatch("assemble"):
-            return assemble_load(self._discretisation, problem, offset)
+            return load_of(self._discretisation, problem, offset)
 
     def _solve_uncontrolled(self, load: Load) -> Uncontrolled | None:
-        state_solver = self._state_solver
-        with self._stopwatch("solve"):
-            return state_solver.uncontrolled(load)
+        levels, state_solver = self._linear.levels, self._linear.state_solver
+        with self._stopwatch("solve"), np.errstate(all="ignore"):
+            if not self.problem.nonlinearity:
+                return state_solver.uncontrolled(load)
+            state = solve_nonlinear_state(load, load.source, levels)
+        return None if state.convergence.has_failed else compare_with_target(load, state.u)
 
     def _optimise(
         self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None
     ) -> Optimum:
-        discretisation, method = self._discretisation, self._method
-        idle = uncontrolled.u if uncontrolled and uncontrolled.is_target else None
-        if discretisation.assembler.unknowns.size == 0:
-            return Optimum.at_zero(problem, load, method, levels=1)
-        responses = self._responses if discretisation.has_only_actuators else None
-        preconditioner = self._prepare(problem.beta) if discretisation.is_one_system else None
-        with self._stopwatch("solve"):
-            if responses:
-                return solve_amplitudes(problem, load, responses, uncontrolled)
-            if preconditioner:
-                return solve_unconstrained(problem, load, preconditioner, idle is not None)
-            if bounds := discretisation.state_bounds:
-                return solve_state_constrained(problem, load, bounds, self._levels, method)
-            return solve_constrained(problem, load, self._levels, method, idle)
+        if problem.nonlinearity:
+            return solve_nonlinear(problem, load, self._linear, uncontrolled)
+        return self._linear.optimise(problem, load, uncontrolled)
 
     def _reach_misfit(
         self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None
@@ -209,14 +165,13 @@ class Solver:
             problem, optimum = self._reach_misfit(problem, load, uncontrolled)
         collect_garbage(problem.hierarchy.domain.mesh)
         solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
-        self._notify(explain_fallback(optimum.effort, self._method, self._levels))
+        self._notify(explain_fallback(optimum.effort, self._method, self._linear.levels))
         if not solution.converged:
             warnings.warn(solution.message, ConvergenceWarning, stacklevel=4)
             return solution
-        if advise:
-            self._notify(
-                doubt_cell_means(self._discretisation, solution, optimum, self._state_solver)
-            )
+        if advise and not problem.period and not problem.nonlinearity:
+            state_solver = self._linear.state_solver
+            self._notify(doubt_cell_means(self._discretisation, solution, optimum, state_solver))
         if advise and problem.beta == DEFAULT_BETA:
             self._notify(advise_on_beta(self._discretisation, solution, optimum))
         return solution

@@ -72,7 +72,8 @@ def actuators(hierarchy: MeshHierarchy) -> dict[str, float]:
     many, _ = timed(lambda: solver.sweep([BETA, *BETAS]))
     loads = solver._discretisation.actuators.unit_loads
     solves = [
-        timed(lambda k=k: solver._state_solver.invert(loads[[k]].toarray()[0])) for k in range(9)
+        timed(lambda k=k: solver._linear.state_solver.invert(loads[[k]].toarray()[0]))
+        for k in range(9)
     ]
     simulation = simulate(ControlProblem(hierarchy), patches[0]).seconds
     return {

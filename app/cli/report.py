@@ -4,13 +4,22 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bsrcontrol.cli.request import Request
 from bsrcontrol.results.solution import Result, Simulation, Solution
 from bsrcontrol.results.staging import staged
 from bsrcontrol.results.summary_file import destination, to_json, write_text
-from bsrcontrol.results.xdmf import write_xdmf
 
-FILES = ["solution.xdmf", "solution.h5", "solution.png", "summary.json", "sensor-fit.csv"]
+FILES = [
+    "solution.xdmf",
+    "solution.h5",
+    "solution.png",
+    "summary.json",
+    "sensor-fit.csv",
+    "schedule.csv",
+]
+_LOCAL = ", at a local optimum: with a nonlinear term there may be others"
 
 
 def publish(
@@ -20,7 +29,9 @@ def publish(
     folder = destination(output, "summary.json", result.converged, request.comm)
     with staged(folder, request.comm) as stage:
         start = time.perf_counter()
-        write_xdmf(stage / "solution.xdmf", result.problem.hierarchy, result.all_fields)
+        result.write_xdmf(stage / "solution.xdmf")
+        if result.problem.period and result.problem.actuators:
+            result.write_schedule(stage / "schedule.csv")
         if result.problem.sensors:
             result.write_sensors(stage / "sensor-fit.csv")
         if request.wants_plot:
@@ -41,7 +52,8 @@ def _describe(result: Solution | Simulation, folder: Path) -> str:
     rows = {
         "result": _verdict(result),
         "size": "{unknowns:,} unknowns, {levels} level(s), {ranks} rank(s)".format(**summary),
-        "cost": result.cost is not None and f"{result.cost:.6e}",
+        "time": _period(summary),
+        "cost": result.cost is not None and f"{result.cost:.6e}{_LOCAL * ('optimum' in summary)}",
         "misfit": result.misfit is not None and f"{result.misfit:.6e}{_remaining(result)}",
         "control": f"{result.control_norm:.6e}",
         "by tag": ", ".join(
@@ -61,9 +73,25 @@ def _describe(result: Solution | Simulation, folder: Path) -> str:
     return "\n".join([*lines, *_actuators(summary.get("actuators", []))])
 
 
+def _period(summary: dict[str, Any]) -> str | None:
+    if "times" not in summary:
+        return None
+    text = "{steps} step(s) to t = {end_time:g}".format(**summary["problem"])
+    if "final_misfit" in summary:
+        text += f", final misfit {summary['final_misfit']:.6g}"
+    return f"{text}; norms and tags are integrated over time, and powers are means"
+
+
 def _actuators(rows: list[dict[str, Any]]) -> list[str]:
     width = max((len(row["where"]) for row in rows), default=0)
     line = f"{{:{max(width, 8)}}} {{:>14}} {{:>14}}  {{}}".format
+    if rows and "energy" in rows[0]:
+        table = [line(r["where"], f"{r['peak_power']:.6g}", f"{r['energy']:.6g}", "") for r in rows]
+        total = line("total", "", f"{sum(row['energy'] for row in rows):.6g}", "see schedule.csv")
+        return [
+            text.rstrip()
+            for text in ("", line("actuator", "peak power", "energy", ""), *table, total)
+        ]
     table = [
         line(r["where"], f"{r['amplitude']:.6g}", f"{r['power']:.6g}", r.get("held_by") or "")
         for r in rows
@@ -82,11 +110,13 @@ def _limits(count: int | None) -> str | None:
 def _sensors(result: Result) -> str | None:
     if (sensors := result.problem.sensors) is None:
         return None
-    residuals = result.fitted - sensors.values
-    worst = abs(residuals).argmax()
+    values = np.transpose([sensors.at(time).values for time in result.times] or [sensors.values])
+    residuals = result.fitted.reshape(values.shape) - values
+    worst = np.unravel_index(abs(residuals).argmax(), residuals.shape)
+    when = f" at t = {result.times[worst[1]]:g}" if len(result.times) else ""
     return (
-        f"{len(residuals):,}, largest residual {residuals[worst]:.3g} in row {sensors.rows[worst]}"
-        "; see sensor-fit.csv"
+        f"{len(residuals):,}, largest residual {residuals[worst]:.3g} in row "
+        f"{sensors.rows[worst[0]]}{when}; see sensor-fit.csv"
     )
 
 

@@ -40,11 +40,12 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
     folder = destination(request.output, "sweep.json", not missed, comm)
     with staged(folder, comm) as stage:
         start = time.perf_counter()
-        write_series(
-            stage / "sweep.xdmf",
-            problem.hierarchy,
-            {s.problem.beta: s.all_fields for s in solutions},
-        )
+        fields = (s.all_fields for s in sorted(solutions, key=lambda s: s.problem.beta))
+        write_series(stage / "sweep.xdmf", problem.hierarchy, sorted(betas), fields, "sweep")
+        for solution in solutions if problem.period else ():
+            solution.write_xdmf(stage / f"sweep-{solution.problem.beta!r}.xdmf")
+            if problem.actuators:
+                solution.write_schedule(stage / f"schedule-{solution.problem.beta!r}.csv")
         plot_l_curve(
             stage / "l-curve.png",
             comm,

@@ -41,29 +41,36 @@ class Discretisation:
         self.problem, self.level = problem, problem.hierarchy.levels[-1]
         self.equation = StateEquation(problem)
         self.assembler = assembler = self.equation.assembler
-        self.observations = [
-            part for kind in observations.KINDS if (part := kind.create(problem, assembler))
-        ]
-        self.controls = Controls(
-            [control for kind in controls.KINDS if (control := kind.create(problem, self.equation))]
-        )
+        self.observations, self.controls = self.create_observations(), self.create_controls()
         self.actuators = self.controls.find(Actuators)
         self.state_bounds = find_state_bounds(problem, assembler.unknowns)
-        self.floating = find_floating_pieces(problem, self.equation)
+        can_float = not problem.period and not problem.nonlinearity
+        self.floating = find_floating_pieces(problem, self.equation) if can_float else None
 
         K, (mass, lumped) = self.equation.matrix(), assembler.mass()
         M = SymmetricOperator(mass)
         M_control = (
             M if self.controls.fill_domain or self.has_only_actuators else self.controls.mass()
         )
-        masses = (part.mass() for part in self.observations)
-        M_observed = M if self._observes_everywhere else add_up(masses)
-        row_weights = self.equation.row_weights(problem)
         self.finest = Matrices(
-            *(K, M, M_control, M_observed, lumped),
-            row_weights=row_weights,
+            *(K, M, M_control, self.observed_mass(M), lumped),
+            row_weights=self.equation.row_weights(problem),
             transport=self.equation.transport(),
         )
+
+    def create_observations(self) -> list[observations.Observation]:
+        """Those of the problem."""
+        parts = (kind.create(self.problem, self.assembler) for kind in observations.KINDS)
+        return [part for part in parts if part]
+
+    def create_controls(self) -> Controls:
+        """Those of the problem."""
+        parts = (kind.create(self.problem, self.equation) for kind in controls.KINDS)
+        return Controls([part for part in parts if part])
+
+    def observed_mass(self, M: SymmetricOperator) -> SymmetricOperator:
+        """M_o."""
+        return M if self._observes_everywhere else add_up(part.mass() for part in self.observations)
 
     @property
     def has_only_actuators(self) -> bool:
@@ -78,12 +85,12 @@ class Discretisation:
     @cached_property
     def typical_gain(self) -> float:
         """Roughly the largest ‖u‖²/‖f‖² in the cost's norms. At 2β = gain, f halves a misfit."""
-        finest, comm, ones = self.finest, self.level.comm, np.ones_like(self.finest.lumped)
-        eigenvalue, volume = (
-            finest.typical_eigenvalue(self.level.dim),
-            inner(ones, finest.lumped, comm),
-        )
-        observed = finest.M_observed.energy(ones)
+        observed = self.finest.M_observed.energy(np.ones_like(self.finest.lumped))
+        return self.gain(self.finest.typical_eigenvalue(self.level.dim), observed)
+
+    def gain(self, eigenvalue: float, observed: float) -> float:
+        """That gain, from the least eigenvalue of K and the size of what is observed."""
+        volume = inner(np.ones_like(self.finest.lumped), self.finest.lumped, self.level.comm)
         if observed and self.problem.observes_domain and self.problem.weight is None:
             observed = max(observed, volume)  # a small region may lie where u is largest
         return observed * max(part.response(eigenvalue, volume) for part in self.controls.parts)

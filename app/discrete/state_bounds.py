@@ -18,12 +18,16 @@ from bsrcontrol.problem.statement import ControlProblem
 
 @dataclass(frozen=True, eq=False)
 class StateBounds:
-    """lower ≤ u ≤ upper at this rank's unknowns, less the offset. Absent bounds are infinite."""
+    """lower ≤ u ≤ upper at this rank's unknowns, less the offset. Absent bounds are infinite.
+
+    With `times`, they are given for each of those in turn.
+    """
 
     unknowns: Unknowns
     lower: np.ndarray
     upper: np.ndarray
     offset: float = 0.0
+    times: np.ndarray | None = None
 
     def shifted(self, offset: float) -> Self:
         """The bounds on u − offset."""
@@ -59,7 +63,9 @@ class StateBounds:
         """The place with the largest size on all ranks, and the entries of some arrays there."""
         level, found = self.unknowns.level, []
         for k in np.argsort(size)[-1:]:
-            place = format_point(level.points[self.unknowns.vertices[k], : level.dim])
+            step, row = divmod(k, len(self.unknowns.vertices))
+            place = format_point(level.points[self.unknowns.vertices[row], : level.dim])
+            place += "" if self.times is None else f" and t = {self.times[step]:.6g}"
             found.append((size[k], place, [array[k] for array in arrays]))
         return max(level.comm.allreduce(found))[1:]
 

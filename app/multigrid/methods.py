@@ -6,9 +6,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from bsrcontrol.errors import InputError, suggest
+from bsrcontrol.multigrid.evolution import Evolution
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, MOST_TO_FACTORISE, Features, Method
 from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA, SPLIT_ALPHA
-from bsrcontrol.multigrid.smoothers import bsr, collective, published
+from bsrcontrol.multigrid.smoothers import bsr, collective, lines, published
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
 from bsrcontrol.multigrid.system import Matrices
 
@@ -27,7 +28,9 @@ class Collective(Method):
     damping: float = 0.0
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
-        return [collective.BlockCholesky(level, beta, self.damping) for level in levels[1:]]
+        is_transient = isinstance(levels[-1].transport, Evolution)
+        create = lines.TimeLines if is_transient else collective.BlockCholesky
+        return [create(level, beta, self.damping) for level in levels[1:]]
 
     def stronger(self, levels: Sequence[Matrices]) -> Method | None:
         """A Dirichlet control on an unstructured mesh needs more smoothing, and damped."""

@@ -1,7 +1,7 @@
 """The optimality system of one level, from its matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -133,3 +133,12 @@ class Matrices:
         weights[-1] *= self.row_weights  # the state equation comes last in every system
         weights[-2:-1] *= self.adjoint_weights
         return Norm(weights, self.K.comm)
+
+
+def coarsen_like(finest: Matrices, levels: Sequence[Matrices]) -> list[Matrices]:
+    """The levels below other matrices, with the prolongations and masses of the given ones."""
+    result = [replace(finest, P=levels[-1].P)]
+    for given in reversed(levels[:-1]):
+        coarse = result[0].coarsened(M=given.M, lumped=given.lumped)
+        result.insert(0, replace(coarse, P=given.P, is_mesh=given.is_mesh))
+    return result

@@ -6,16 +6,25 @@ from dataclasses import replace
 
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
-from bsrcontrol.optimisation.accuracy import NOISE_MARGIN, error_goal, relative, stiffness_leak
+from bsrcontrol.optimisation.accuracy import (
+    NOISE_MARGIN,
+    StateGauge,
+    error_goal,
+    relative,
+    stiffness_leak,
+)
 from bsrcontrol.optimisation.constrained import check_balance
 from bsrcontrol.optimisation.optimum import Optimum
-from bsrcontrol.optimisation.reduced import Amplitudes, ReducedProblem, Responses
+from bsrcontrol.optimisation.reduced import Amplitudes, ReducedProblem
+from bsrcontrol.optimisation.responses import Responses
 from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import ControlProblem
 
 logger = logging.getLogger(__name__)
 
 MOST_CORRECTIONS = 4
+# Responses that are only a model learn from a larger correction than this, up to so many times.
+POOR_MODEL, MOST_LESSONS = 1e-3, 20
 
 
 def solve_amplitudes(
@@ -23,11 +32,7 @@ def solve_amplitudes(
 ) -> Optimum:
     """Solve the programme, and correct it for the errors of the state solves."""
     check_balance(problem, load)
-    solver, actuators, count = (
-        responses.state_solver,
-        responses.actuators,
-        responses.actuators.count,
-    )
+    solver, gram, count = responses.state_solver, responses.gram, len(responses.gram)
     level, floating = load.discretisation.finest, load.discretisation.floating
     solves, responses.convergence = responses.convergence, []
     u0 = solver.invert(load.source)[0] if uncontrolled is None else uncontrolled.u
@@ -36,22 +41,27 @@ def solve_amplitudes(
     method, history, rounds = solver.method, [1.0], reduced.rounds
 
     def change(other: Amplitudes) -> float:
-        f, g = (actuators.squared_norm(x[:count]) for x in (other.x - found.x, found.x))
+        f, g = (abs(x[:count] @ gram @ x[:count]) for x in (other.x - found.x, found.x))
         return math.sqrt(relative(f, g))
 
-    for _ in range(MOST_CORRECTIONS):
-        u = u0 + found.x @ responses.R
+    corrections = lessons = 0
+    while (corrections := corrections + 1) <= MOST_CORRECTIONS:
+        u = u0 + responses.state(found.x)
         b = load.tracking - level.M_observed @ u - found.forces
         tau, convergence = solver.invert(b, transposed=True)
         solves.append(convergence)
         history.append(max(solve.history[-1] for solve in solves))
 
         # What the two equations miss tells the true gradient, up to the square of the errors.
-        supply = found.x[:count] @ actuators.unit_loads
+        supply = responses.supply(found.x[:count])
         du = solver.estimate(load.source + supply - level.state_product(u))
+        is_poor = StateGauge(level).change(du, u) > POOR_MODEL or corrections > 2
+        if is_poor and lessons < MOST_LESSONS and responses.learn(du):
+            u0, reduced = u - responses.state(found.x), ReducedProblem(problem, load, responses)
+            corrections, lessons = 1, lessons + 1
         missed = b - level.state_product(tau, transposed=True)
         gradient = responses.felt(missed - level.M_observed @ du + found.forces)
-        gradient[:count] += responses.comm.allreduce(actuators.unit_loads @ tau)
+        gradient[:count] += responses.pull(tau)
         g, u0 = gradient + responses.H @ found.x, u0 + du
         corrected = reduced.solve(g, u0)
 
@@ -60,7 +70,7 @@ def solve_amplitudes(
         noisy = reduced.solve(g - responses.felt(level.M_observed @ du + leak * tau), u0 + du)
         error, found = change(corrected), corrected
         noise = change(noisy)
-        logger.info("%d actuator(s): change %.1e", count, error)
+        logger.info("%d amplitude(s): change %.1e", count, error)
         if error <= max(error_goal(method.rtol), noise / NOISE_MARGIN):
             break
 
@@ -70,9 +80,9 @@ def solve_amplitudes(
     counts = [solve.iterations for solve in solves]
     effort = replace(solver.effort(sum(counts)), solves=counts, rounds=rounds)
     return Optimum(
-        u=u0 + found.x @ responses.R,
+        u=u0 + responses.state(found.x),
         tau=tau - floating.spread(found.balances) if floating else tau,
-        f=actuators.on_root(found.x),
+        f=found.x[: count * (responses.comm.rank == 0)],
         convergence=Convergence(history, outcome),
         error=error + noise,
         effort=effort,

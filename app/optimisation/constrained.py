@@ -37,10 +37,14 @@ def solve_constrained(
     levels: Sequence[Matrices],
     method: Method,
     idle: np.ndarray | None,
+    guess: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Optimum:
-    """Solve the optimality system. `idle` is the uncontrolled state, if that is the target."""
+    """Solve the optimality system. `idle` is the uncontrolled state, if that is the target.
+
+    A `guess` of u and τ takes the place of the start from coarser levels.
+    """
     check_balance(problem, load)
-    systems = _create_systems(problem, load, levels, method)
+    systems = _create_systems(problem, load, levels, method, with_coarser=guess is None)
     finest = systems[-1]
     if finest.scale == 0:
         return Optimum.at_zero(problem, load, method, len(method.select(levels)))
@@ -49,7 +53,7 @@ def solve_constrained(
     if start and finest.controls.norm(finest.control(finest.excess(start))) == 0:
         tolerance = replace(tolerance, error=np.inf)
     else:
-        start = _find_start(systems)
+        start = finest.point(*guess) if guess else _find_start(systems)
     interior_steps = 0
     attempt = None if start is None else run_newton(finest, start, tolerance, QUICK)
     if attempt is None or not attempt.is_final:
@@ -73,13 +77,19 @@ def solve_constrained(
 
 
 def _create_systems(
-    problem: ControlProblem, load: Load, levels: Sequence[Matrices], method: Method
+    problem: ControlProblem,
+    load: Load,
+    levels: Sequence[Matrices],
+    method: Method,
+    with_coarser: bool,
 ) -> list[Optimality]:
     """The system on each mesh where the controls exist, coarsest first."""
     discretisation, b = load.discretisation, np.array([load.tracking, load.source])
     systems = [Optimality(problem, discretisation.controls, levels, b, method, discretisation)]
     # A coarser level of a floating piece may be unable to balance it.
-    for assembler in discretisation.assemblers[-2::-1] if not discretisation.floating else ():
+    for assembler in (
+        discretisation.assemblers[-2::-1] if with_coarser and not discretisation.floating else ()
+    ):
         fine = systems[0]
         if (controls := fine.controls.coarsened(problem, assembler)) is None:
             break

@@ -100,7 +100,7 @@ class Optimality:
 
     def point(self, u: np.ndarray, tau: np.ndarray) -> Point:
         """The iterate with these unknowns."""
-        nodal = self.controls.assembler.unknowns.extend(tau)
+        nodal = self.controls.extend(tau)
         excess = [nodal - branch.threshold / self.controls.gains for branch in self.branches]
         return Point(u, tau, np.array(excess))
 
@@ -195,5 +195,5 @@ class Optimality:
         self.method = self.preconditioner.method
         self.steps[-1] += convergence.iterations + self._feedback.claim_iterations()
         self.longest_solve = max(self.longest_solve, convergence.iterations)
-        nodal = self.controls.assembler.unknowns.extend(tau)
+        nodal = self.controls.extend(tau)
         return Step(u, tau, nodal, self.controls.evaluate(nodal), convergence)

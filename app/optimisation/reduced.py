@@ -1,66 +1,23 @@
-"""The problem in the amplitudes of the actuators alone.
+"""The problem in the amplitudes of the actuators alone."""
 
-The state is u₀ + Rᵀx, where x has the value at each actuator's site and the constant of each
-floating piece. R and R M_o Rᵀ serve every β, target and bound.
-"""
-
-import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 
-from bsrcontrol.discrete.controls.actuators import Actuators
-from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.forms import ControlLaw
 from bsrcontrol.multigrid.iteration import Outcome
 from bsrcontrol.optimisation.constrained import MAX_STEPS
 from bsrcontrol.optimisation.quadratic import Programme
-from bsrcontrol.optimisation.state import StateSolver
+from bsrcontrol.optimisation.responses import Responses
 from bsrcontrol.problem.statement import ControlProblem
 
 # Each round lets the programme see so many more of the vertices where the state is out of bounds.
 NEW_VERTICES = 200
 # The state may miss its bounds by this share of its size.
 NEGLIGIBLE = 1e-9
-
-
-class Responses:
-    """The state that each actuator causes, and that of each floating constant.
-
-    Attributes:
-        R: One row for each, at this rank's unknowns.
-        H: R M_o Rᵀ.
-        convergence: That of each solve.
-    """
-
-    def __init__(
-        self, discretisation: Discretisation, actuators: Actuators, state_solver: StateSolver
-    ) -> None:
-        self.actuators, self.state_solver, floating = (
-            actuators,
-            state_solver,
-            discretisation.floating,
-        )
-        self.comm, self.convergence, loads = discretisation.level.comm, [], actuators.unit_loads
-        pieces = floating.count if floating else 0
-        self.R = np.empty((actuators.count + pieces, loads.shape[1]))
-        for index in range(actuators.count):
-            self.R[index], convergence = state_solver.invert(loads[[index]].toarray()[0])
-            self.convergence.append(convergence)
-        if floating:
-            self.R[actuators.count :] = [floating.spread(unit) for unit in np.eye(pieces)]
-        observed = discretisation.finest.M_observed
-        # In blocks, so that the products are fast and need little memory.
-        blocks = np.array_split(self.R, math.ceil(len(self.R) / 16))
-        H = np.vstack([np.array([observed @ row for row in rows]) @ self.R.T for rows in blocks])
-        self.H = self.comm.allreduce(H + H.T) / 2
-
-    def felt(self, rows: np.ndarray) -> np.ndarray:
-        """R rows."""
-        return self.comm.allreduce(self.R @ rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +41,20 @@ class ReducedProblem:
 
     def __init__(self, problem: ControlProblem, load: Load, responses: Responses) -> None:
         self._responses, self._comm, self.rounds = responses, responses.comm, 0
-        actuators, floating = responses.actuators, load.discretisation.floating
-        count, size, bounds = actuators.count, len(responses.H), load.discretisation.state_bounds
+        gram, floating = responses.gram, load.discretisation.floating
+        count, size, bounds = len(gram), len(responses.H), load.discretisation.state_bounds
         self._bounds = bounds and bounds.shifted(load.offset)
         self._rows, self._signs = np.empty(0, int), np.empty(0)
 
-        law = ControlLaw(problem.beta, 1, problem.sparsity or None, *actuators.limits)
+        law = ControlLaw(problem.beta, 1, problem.sparsity or None, *responses.limits)
         branches, unit = law.branches(), np.eye(size)
         self._sum = np.hstack([unit, *[unit[:, :count]] * (len(branches) - 1)])
         H = responses.H.copy()
-        H[:count, :count] += 2 * problem.beta * actuators.gram
+        H[:count, :count] += 2 * problem.beta * gram
         self._H, self._price = self._sum.T @ H @ self._sum, np.zeros(self._sum.shape[1])
         self._limits = np.full((2, len(self._price)), [[-np.inf], [np.inf]])
         for branch, start in zip(branches, (0, size), strict=False):
-            self._price[start : start + count] = branch.threshold * actuators.gram.diagonal()
+            self._price[start : start + count] = branch.threshold * gram.diagonal()
             self._limits[:, start : start + count] = [branch.lower, branch.upper]
         if len(branches) > 1:
             # A cost on the product of the branches, which is zero at the optimum, makes H definite.
@@ -114,7 +71,7 @@ class ReducedProblem:
         self._pieces = size - count
         if floating:
             supply = np.zeros((self._pieces, size))
-            supply[:, :count] = self._comm.allreduce(actuators.unit_loads @ responses.R[count:].T).T
+            supply[:, :count] = [responses.pull(responses.state(x)) for x in unit[count:]]
             needed = -floating.totals(load.source)
             self._A = np.vstack([self._A, supply @ self._sum, -supply @ self._sum])
             self._b = np.concatenate([self._b, needed, -needed])
@@ -150,7 +107,7 @@ class ReducedProblem:
         """The programme, alike on all ranks, and where this rank's vertices are in its rows."""
         rows, signs, bounds = self._rows, self._signs, self._bounds
         limits = np.where(signs > 0, bounds.upper[rows], bounds.lower[rows]) if bounds else signs
-        A = self._comm.allgather((signs * self._responses.R[:, rows]).T @ self._sum)
+        A = self._comm.allgather((signs * self._responses.at(rows)).T @ self._sum)
         b = self._comm.allgather(signs * (limits - u0[rows]))
         start = len(self._b) + sum(map(len, b[: self._comm.rank]))
         A, b = np.vstack([self._A, *A]), np.concatenate([self._b, *b])
@@ -162,7 +119,7 @@ class ReducedProblem:
         """Add the worst vertex and a spread of the others. Return whether there were any."""
         if self._bounds is None:
             return False
-        u = u0 + (self._sum @ parts) @ self._responses.R
+        u = u0 + self._responses.state(self._sum @ parts)
         size = self._comm.allreduce(max(abs(v).max(initial=0) for v in (u, u0)), MPI.MAX)
         violation = self._bounds.violation(u)
         violation[self._rows[self._signs == np.sign(violation[self._rows])]] = 0
@@ -180,7 +137,7 @@ class ReducedProblem:
         if self._bounds is not None and is_soft.any():
             parts, blame = programme.least_violation(is_soft)
             if blame.any():
-                u = u0 + (self._sum @ parts) @ self._responses.R
+                u = u0 + self._responses.state(self._sum @ parts)
                 self._bounds.refuse(u, self._forces(blame[own], u0))
 
     def _forces(self, multipliers: np.ndarray, u0: np.ndarray) -> np.ndarray:

@@ -14,10 +14,12 @@ from bsrcontrol.optimisation.optimum import Effort
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.figures.plane import parse_plane
 from bsrcontrol.results.figures.scene import Scene
+from bsrcontrol.results.history import History
 from bsrcontrol.results.scenery import describe_parts
 from bsrcontrol.results.staging import staged
-from bsrcontrol.results.summary_file import tabulate_sensors, write_text
-from bsrcontrol.results.xdmf import write_xdmf
+from bsrcontrol.results.summary_file import write_text
+from bsrcontrol.results.tables import tabulate_schedule, tabulate_sensors
+from bsrcontrol.results.xdmf import write_series, write_xdmf
 from bsrcontrol.runtime.environment import versions
 
 FORMAT_VERSION = 1
@@ -31,16 +33,21 @@ class Background:
         effort: The work of the solve.
         unknowns: How many values it solved for.
         output: What the controls and observations add.
+        history: The course in time, if there is one.
     """
 
     effort: Effort
     unknowns: int
     output: Output
+    history: History | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
     """Functions on `problem.hierarchy.finest`, with the figures of the solve.
+
+    In a transient problem the functions are those at the end time, `fields_at` gives the others,
+    and norms are taken over space and time.
 
     Attributes:
         state: u, boundary values included.
@@ -86,13 +93,24 @@ class Result:
         )
 
     @property
+    def times(self) -> np.ndarray:
+        """0 and the end of each time step. A steady problem has none."""
+        history = self._background.history
+        return history.times.copy() if history else np.empty(0)
+
+    def fields_at(self, index: int) -> dict[str, dolfinx.fem.Function]:
+        """Every function at `times[index]`, by its name. All ranks must ask together."""
+        history = self._history("fields_at")
+        return {f.name: f for f in history.frame(range(len(history.times))[index]).fields}
+
+    @property
     def control_by_tag(self) -> dict[str, float]:
         """∫f over each cell tag, by its name or else its number."""
         return dict(self._background.output.summary["control_by_tag"])
 
     @property
     def amplitudes(self) -> np.ndarray:
-        """That of each actuator, in the given order."""
+        """That of each actuator, in the given order: one value, or one for each of `times`."""
         return np.array(self._background.output.summary.get("amplitudes", []))
 
     @property
@@ -102,16 +120,27 @@ class Result:
 
     @property
     def fitted(self) -> np.ndarray:
-        """The state at each sensor, in the given order."""
+        """The state at each sensor, in the given order: one value, or one for each of `times`."""
+        if (history := self._background.history) and history.sensors:
+            return np.transpose([fit.fitted for fit in history.sensors])
         return np.concatenate([[], *(fit.fitted for fit in self._background.output.sensors)])
 
     def write_sensors(self, path: str | Path) -> None:
         """Write a CSV file with each sensor's reading, fitted value and residual."""
-        path, comm = Path(path), self.problem.hierarchy.comm
-        if not self._background.output.sensors:
+        history, fits = self._background.history, self._background.output.sensors
+        if not fits:
             raise InputError("the problem has no sensors")
-        with staged(path.parent, comm) as stage:
-            write_text(stage / path.name, tabulate_sensors(*self._background.output.sensors), comm)
+        table = (
+            tabulate_sensors(history.sensors, history.times) if history else tabulate_sensors(fits)
+        )
+        self._write_text(path, table)
+
+    def write_schedule(self, path: str | Path) -> None:
+        """Write a CSV file with the amplitude of each actuator at each time."""
+        history, names = self._history("a schedule"), [a.name for a in self.problem.actuators]
+        if not names:
+            raise InputError("the problem has no actuators")
+        self._write_text(path, tabulate_schedule(history.times, names, history.amplitudes))
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -137,10 +166,17 @@ class Result:
         }
 
     def write_xdmf(self, path: str | Path) -> None:
-        """Write one grid with all fields, and its .h5 file. A failure leaves old files whole."""
-        path = Path(path)
-        with staged(path.parent, self.problem.hierarchy.comm) as stage:
-            write_xdmf(stage / path.name, self.problem.hierarchy, self.all_fields)
+        """Write one grid with all fields, or one for each time, and the .h5 file.
+
+        A failure leaves old files whole.
+        """
+        path, hierarchy, history = Path(path), self.problem.hierarchy, self._background.history
+        with staged(path.parent, hierarchy.comm) as stage:
+            if history is None:
+                write_xdmf(stage / path.name, hierarchy, self.all_fields)
+            else:
+                frames = (history.frame(index).fields for index in range(len(history.times)))
+                write_series(stage / path.name, hierarchy, history.times.tolist(), frames, "time")
 
     def plot(self, path: str | Path, plane: str | None = None) -> None:
         """Save one figure of target, state, misfit, control and convergence.
@@ -164,6 +200,16 @@ class Result:
         )
         with staged(path.parent, hierarchy.comm) as stage:
             plot_scene(stage / path.name, scene, cut)
+
+    def _history(self, wanted: str) -> History:
+        if self._background.history is None:
+            raise InputError(f"{wanted} needs a transient problem; give end-time")
+        return self._background.history
+
+    def _write_text(self, path: str | Path, text: str) -> None:
+        path, comm = Path(path), self.problem.hierarchy.comm
+        with staged(path.parent, comm) as stage:
+            write_text(stage / path.name, text, comm)
 
     def _figures(self) -> Sequence[str]:
         return ("cost", "misfit")
@@ -206,7 +252,8 @@ class Solution(Result):
         return self._background.output.find("state_multiplier")
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"smoothing_length": list(self.smoothing_length)}
+        summary = super().summary() | {"smoothing_length": list(self.smoothing_length)}
+        return summary | ({"optimum": "local"} if self.problem.nonlinearity else {})
 
     def _figures(self) -> Sequence[str]:
         return (*super()._figures(), "uncontrolled_misfit")

@@ -7,7 +7,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from bsrcontrol.discrete.output import SensorFit
 from bsrcontrol.meshes.errors import on_root
 
 
@@ -22,16 +21,6 @@ def to_json(summary: Any) -> str:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(finite(summary), indent=2)
-
-
-def tabulate_sensors(fit: SensorFit) -> str:
-    """CSV. `row` is that of the sensors' own file, and the residual is fitted less value."""
-    sensors, fitted = fit.sensors, fit.fitted
-    names = ["row", *"xyz"[: sensors.points.shape[1]], "value", "weight", "fitted", "residual"]
-    columns = [sensors.rows, *sensors.points.T, sensors.values, sensors.weights]
-    columns += [fitted, fitted - sensors.values]
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    return "\n".join(",".join(map(str, row)) for row in (names, *rows))
 
 
 def write_text(path: Path, text: str, comm: MPI.Comm) -> None:

@@ -6,7 +6,7 @@ as partial fields on a repeated mesh and meshio refuses, so the XML is written a
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree import ElementTree as XML
 
@@ -25,17 +25,22 @@ type Fields = Sequence[dolfinx.fem.Function]
 
 def write_xdmf(path: Path, hierarchy: MeshHierarchy, fields: Fields) -> None:
     """Write one grid."""
-    _write(path, hierarchy, [fields], None)
+    _write(path, hierarchy, [fields], None, "")
 
 
-def write_series(path: Path, hierarchy: MeshHierarchy, steps: dict[float, Fields]) -> None:
-    """Write a grid for each time, all on one stored mesh."""
-    times = sorted(steps)
-    _write(path, hierarchy, [steps[time] for time in times], times)
+def write_series(
+    path: Path, hierarchy: MeshHierarchy, times: list[float], steps: Iterable[Fields], name: str
+) -> None:
+    """Write a grid for each of the rising times, all on one stored mesh."""
+    _write(path, hierarchy, steps, times, name)
 
 
 def _write(
-    path: Path, hierarchy: MeshHierarchy, steps: list[Fields], times: list[float] | None
+    path: Path,
+    hierarchy: MeshHierarchy,
+    steps: Iterable[Fields],
+    times: list[float] | None,
+    name: str,
 ) -> None:
     # In XDMF a colon ends the name of the data file.
     draft = path.with_name(path.stem.replace(":", "_").strip() + ".draft")
@@ -53,9 +58,9 @@ def _write(
         parent = XML.SubElement(root, "Domain")
         if times is not None:
             parent = XML.SubElement(
-                parent, "Grid", Name="sweep", GridType="Collection", CollectionType="Temporal"
+                parent, "Grid", Name=name, GridType="Collection", CollectionType="Temporal"
             )
-        for step in range(len(steps)):
+        for step in range(len(times or [0])):
             grid = XML.SubElement(parent, "Grid", Name="solution", GridType="Uniform")
             if times is not None:
                 XML.SubElement(grid, "Time", Value=repr(times[step]))

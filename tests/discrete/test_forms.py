@@ -37,7 +37,7 @@ def test_the_solver_iterates_on_the_saddle_point_form(mesh):
     for method, expected in (("bsr-exact", stated), ("bsr", reduced)):
         solver = Solver(ControlProblem(hierarchy, 1, BETA), method)
         assert solver.linear_system()[0][:, :] == pytest.approx(expected, abs=1e-10)
-        system = solver._prepare(BETA).system  # the products on bands, not PETSc's copy
+        system = solver._linear.prepare(BETA).system  # the products on bands, not PETSc's copy
         x = np.random.default_rng(0).standard_normal((len(system.fields), n))
         assert (system @ x).ravel() == pytest.approx(expected @ x.ravel(), abs=1e-9)
 

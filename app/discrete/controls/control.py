@@ -33,6 +33,7 @@ class Control(ABC):
         lower: The bound at each site, or one for all, or None.
         upper: Likewise.
         fills_domain: Whether Eᵀ W E is the mass matrix.
+        has_cell_means: Whether it reports those as what acts, so that its law is for display only.
         gain: What E makes of the constant 1.
     """
 
@@ -40,6 +41,7 @@ class Control(ABC):
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     fills_domain: bool = False
+    has_cell_means: bool = False
     gain: float = 1.0
 
     @classmethod
@@ -100,6 +102,7 @@ class Controls:
 
     def __init__(self, parts: Sequence[Control]) -> None:
         self.parts, self.assembler = parts, parts[0].assembler
+        self._comm = self.assembler.level.comm
         self.gains = np.array([[part.gain] for part in parts])
         self.fill_domain = len(parts) == 1 and parts[0].fills_domain
 
@@ -110,7 +113,7 @@ class Controls:
 
     def law(self, problem: ControlProblem) -> ControlLaw:
         """The control as a function of the adjoint at the sites."""
-        lower, upper = self._join_bounds("lower", -np.inf), self._join_bounds("upper", np.inf)
+        lower, upper = self.bound("lower", -np.inf), self.bound("upper", np.inf)
         return ControlLaw(problem.beta, 1, problem.sparsity or None, lower, upper)
 
     def evaluate(self, nodal: np.ndarray) -> np.ndarray:
@@ -118,9 +121,13 @@ class Controls:
         rows = np.broadcast_to(nodal, (len(self.parts), nodal.shape[-1]))
         return _join([part.evaluate(row) for part, row in zip(self.parts, rows, strict=True)])
 
+    def extend(self, unknowns: np.ndarray) -> np.ndarray:
+        """The values at the owned and ghost vertices, with zero at the fixed ones."""
+        return self.assembler.unknowns.extend(unknowns)
+
     def at_sites(self, unknowns: np.ndarray) -> np.ndarray:
         """E, from the values at the unknowns."""
-        return self.evaluate(self.assembler.unknowns.extend(unknowns))
+        return self.evaluate(self.extend(unknowns))
 
     def load(self, f: np.ndarray) -> np.ndarray:
         """Eᵀ W f."""
@@ -133,12 +140,15 @@ class Controls:
 
     def integral(self, values: np.ndarray) -> float:
         """Σ W values over all ranks, and over all rows if there are several."""
-        return self.assembler.level.comm.allreduce(float(np.sum(values @ self.weights)))
+        return self._comm.allreduce(float(np.sum(values @ self.weights)))
 
     def norm(self, f: np.ndarray) -> float:
         """‖f‖."""
-        squares = sum(part.squared_norm(values) for part, values in self.split(f))
-        return abs(self.assembler.level.comm.allreduce(squares)) ** 0.5
+        return abs(self._comm.allreduce(self.squared_norm(f))) ** 0.5
+
+    def squared_norm(self, f: np.ndarray) -> float:
+        """This rank's share of ‖f‖²."""
+        return sum(part.squared_norm(values) for part, values in self.split(f))
 
     def find[C: Control](self, kind: type[C]) -> C | None:
         """The control of this kind, if there is one."""
@@ -155,7 +165,8 @@ class Controls:
         shares = np.split(np.broadcast_to(values, ends[-1]), ends[:-1])
         return list(zip(self.parts, shares, strict=True))
 
-    def _join_bounds(self, name: str, absent: float) -> np.ndarray | None:
+    def bound(self, name: str, absent: float) -> np.ndarray | None:
+        """The "lower" or "upper" bound at each site, or one for all, or None."""
         bounds = [getattr(part, name) for part in self.parts]
         if len(bounds) == 1 or all(bound is None for bound in bounds):
             return bounds[0]

@@ -35,6 +35,8 @@ class DistributedControl(Control):
         region: The share (cells, points) of each quadrature point that is controlled, or None.
     """
 
+    has_cell_means = True
+
     def __init__(self, assembler: Assembler, region: np.ndarray | None) -> None:
         self.assembler, self.region, self.fills_domain = assembler, region, region is None
         self._level = level = assembler.level

@@ -47,7 +47,10 @@ class DistributedObservation(Observation):
         if not problem.has_target or not problem.observes_domain:
             return None
         region = sample_region(problem.observe_region, assembler.level)
-        return cls(assembler, region, problem.weight)
+        observation = cls(assembler, region, problem.weight)
+        if observation._weight is not None and not problem.period:  # there, other times may count
+            observation._refuse_zero(observation._weight.x.array)
+        return observation
 
     def mass(self) -> PETSc.Mat:
         weight = 1 if self._weight is None else self._weight
@@ -80,9 +83,11 @@ class DistributedObservation(Observation):
         values = weight.in_cells(level, quadrature_points(level, self._rule))
         values = values if self.region is None else values * self.region
         require(weight, level, values, values >= 0, "must not be negative", self._rule)
-        if not level.comm.allreduce(int(values.any())):
-            raise InputError("weight is zero wherever the state is observed")
         return values
+
+    def _refuse_zero(self, weights: np.ndarray) -> None:
+        if not self._level.comm.allreduce(int(weights.any())):
+            raise InputError("weight is zero wherever the state is observed")
 
     def _target(self, wanted: np.ndarray) -> dolfinx.fem.Function:
         target = dolfinx.fem.Function(quadrature_space(self._level, self._rule))

@@ -86,10 +86,10 @@ class SensorObservation(PointwiseObservation[Points]):
         )
 
     def wanted(self, problem: ControlProblem) -> np.ndarray:
-        return self._sensors.values[self._owned]
+        return (problem.sensors or self._sensors).values[self._owned]
 
     def report(self, problem: ControlProblem, state: dolfinx.fem.Function) -> Output:
         fitted = np.zeros(len(self._sensors.values))
         fitted[self._owned] = self._points.evaluate(state.x.array)
         fitted = self._points.assembler.level.comm.allreduce(fitted)
-        return Output(sensors=[SensorFit(self._sensors, fitted)])
+        return Output(sensors=[SensorFit(problem.sensors or self._sensors, fitted)])

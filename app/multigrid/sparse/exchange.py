@@ -1,6 +1,7 @@
 """Move entries and rows between PETSc's distributed objects and one rank's arrays."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -68,10 +69,17 @@ class Gather:
         self._count = len(numbers)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        fetched, unit = np.empty(self._count, x.dtype), MPI.Datatype.fromcode(x.dtype.char)
+        """The entries of a vector, or the rows of a matrix."""
+        fetched, unit = np.empty((self._count, *x.shape[1:]), x.dtype), _unit(x.dtype, *x.shape[1:])
         self._forest.bcastBegin(unit, x, fetched, MPI.REPLACE)
         self._forest.bcastEnd(unit, x, fetched, MPI.REPLACE)
         return fetched
+
+
+@cache
+def _unit(kind: np.dtype, width: int = 1) -> MPI.Datatype:
+    number = MPI.Datatype.fromcode(kind.char)
+    return number if width == 1 else number.Create_contiguous(width).Commit()
 
 
 class Halo:

@@ -33,6 +33,11 @@ class Subdomain:
                 result[self.owned :] = self._gather(field)
         return extended
 
+    def fill_overlap(self, rows: np.ndarray) -> None:
+        """Complete an array that has a row for each vertex of the subdomain."""
+        if self._gather is not None:
+            rows[self.owned :] = self._gather(rows[: self.owned])
+
     def restrict(self, operator: SymmetricOperator) -> Triangle:
         """The rows and columns of a matrix that lie in the subdomain."""
         own = operator.triangle

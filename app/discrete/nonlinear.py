@@ -1,0 +1,115 @@
+"""The nonlinear term of the state equation, in one step or in all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+import ufl
+
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.load import Load
+from bsrcontrol.discrete.pieces import find_floating_pieces
+from bsrcontrol.discrete.transient.discretisation import TransientDiscretisation
+from bsrcontrol.discrete.transient.load import TransientLoad
+from bsrcontrol.forms import nonlinear
+from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.sparse.stacks import Stack
+from bsrcontrol.multigrid.system import Matrices
+
+# Where only n fixes the constant, and n′ may vanish, K gets this share of its least eigenvalue.
+LEAST_SLOPE = 1e-9
+
+
+class NonlinearTerm:
+    """N(u) = (n(u), v) at the unknowns, for the boundary values and the offset of a load."""
+
+    def __init__(self, load: Load) -> None:
+        self._discretisation = discretisation = load.discretisation
+        self._assembler, level = discretisation.assembler, discretisation.level
+        self._loads = load.steps if isinstance(load, TransientLoad) else [load]
+        self._times, self._weights = _times_and_weights(discretisation)
+        self._u, self._tau = (dolfinx.fem.Function(level.space) for _ in range(2))
+        self._time, self._least = (dolfinx.fem.Constant(level.mesh, 0.0) for _ in range(2))
+        given, x = discretisation.problem.nonlinearity, ufl.SpatialCoordinate(level.mesh)
+        assert given is not None
+        self._n = lambda u: given(u, x, self._time)
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        return self._assemble(self._load, u)
+
+    def pull(self, u: np.ndarray, tau: np.ndarray) -> np.ndarray:
+        """N′(u) τ, its part in the adjoint equation."""
+        return self._assemble(self._pull, u, tau)
+
+    def linearised(self, u: np.ndarray) -> Matrices:
+        """The finest level, with N′(u) in K."""
+        finest = self._discretisation.finest
+        K = self._add(finest.K, self._slope, u)
+        return replace(finest, K=K.plus_diagonal(self._shift * finest.lumped) if self._shift else K)
+
+    def curved(self, u: np.ndarray, tau: np.ndarray, convex: bool) -> SymmetricOperator:
+        """M_o + τ N″(u), or the same without the negative parts of the latter."""
+        self._least.value = 0.0 if convex else -np.inf
+        return self._add(self._discretisation.finest.M_observed, self._curvature, u, tau)
+
+    @cached_property
+    def _load(self) -> dolfinx.fem.Form:
+        return self._assembler.compile(nonlinear.load(self._n, self._u))
+
+    @cached_property
+    def _slope(self) -> dolfinx.fem.Form:
+        return self._assembler.compile(nonlinear.slope(self._n, self._u))
+
+    @cached_property
+    def _pull(self) -> dolfinx.fem.Form:
+        return self._assembler.compile(ufl.action(nonlinear.slope(self._n, self._u), self._tau))
+
+    @cached_property
+    def _curvature(self) -> dolfinx.fem.Form:
+        form = nonlinear.curvature(self._n, self._u, self._tau, self._least)
+        return self._assembler.compile(form)
+
+    @cached_property
+    def _shift(self) -> float:
+        discretisation, problem = self._discretisation, self._discretisation.problem
+        if problem.period or not find_floating_pieces(problem, discretisation.equation):
+            return 0.0
+        return LEAST_SLOPE * discretisation.finest.typical_eigenvalue(discretisation.level.dim)
+
+    def _visit(self, u: np.ndarray, tau: np.ndarray | None) -> Iterator[int]:
+        """Put each step's values into the forms."""
+        for step, load in enumerate(self._loads):
+            self._time.value = self._times[step]
+            self._u.x.array[:] = load.nodal(u.reshape(len(self._loads), -1)[step]) + load.offset
+            if tau is not None:
+                row = tau.reshape(len(self._loads), -1)[step]
+                self._tau.x.array[:] = self._assembler.unknowns.extend(row)
+            yield step
+
+    def _assemble(
+        self, form: dolfinx.fem.Form, u: np.ndarray, tau: np.ndarray | None = None
+    ) -> np.ndarray:
+        rows = [self._weights[n] * self._assembler.vector(form) for n in self._visit(u, tau)]
+        return np.concatenate(rows)
+
+    def _add(
+        self,
+        operator: SymmetricOperator,
+        form: dolfinx.fem.Form,
+        u: np.ndarray,
+        tau: np.ndarray | None = None,
+    ) -> SymmetricOperator:
+        given, blocks = operator.blocks if isinstance(operator, Stack) else [operator], []
+        for step in self._visit(u, tau):
+            matrix = self._assembler.matrix(form)
+            matrix.axpy(1, given[step].matrix, matrix.Structure.SAME_NONZERO_PATTERN)
+            blocks.append(SymmetricOperator(matrix))
+        return Stack(blocks, self._weights) if isinstance(operator, Stack) else blocks[0]
+
+
+def _times_and_weights(discretisation: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(discretisation, TransientDiscretisation):
+        return discretisation.period.times[1:], discretisation.stepping.weights
+    return np.zeros(1), np.ones(1)

@@ -1,0 +1,24 @@
+"""Carry a state and its adjoint to the next finer mesh."""
+
+import numpy as np
+
+from bsrcontrol.discrete.load import Load
+from bsrcontrol.discrete.transient.load import TransientLoad
+from bsrcontrol.meshes.prolongation import create_prolongation
+from bsrcontrol.meshes.unknowns import Unknowns
+from bsrcontrol.multigrid.sparse.operators import Operator
+
+
+def refine_fields(coarse: Load, u: np.ndarray, tau: np.ndarray, fine: Load) -> np.ndarray:
+    """Interpolate both, with the boundary values of u. The loads have the same offset."""
+    before, after = (load.discretisation.assembler.unknowns for load in (coarse, fine))
+    every = (
+        Unknowns(unknowns.level, np.zeros_like(unknowns.fixed)) for unknowns in (before, after)
+    )
+    P = Operator(create_prolongation(*every))
+    loads = coarse.steps if isinstance(coarse, TransientLoad) else [coarse]
+    steps = zip(loads, u.reshape(len(loads), -1), tau.reshape(len(loads), -1), strict=True)
+    nodal = (
+        np.array([load.nodal(state), before.extend(adjoint)]) for load, state, adjoint in steps
+    )
+    return np.hstack([(P @ both[:, : before.level.owned])[:, after.vertices] for both in nodal])

@@ -1,0 +1,1 @@
+"""A transient problem as one steady problem on longer vectors, made of the parts of each step."""

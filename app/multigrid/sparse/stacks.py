@@ -1,0 +1,116 @@
+"""Operators on all time steps at once. Each rank holds its entries step after step."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cache
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
+
+
+def map_distinct[T: Hashable, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Like `map`, but equal items share one result."""
+    return list(map(cache(function), items))
+
+
+class Repeated(Operator):
+    """The same matrix for each step."""
+
+    def __init__(self, in_space: Operator, steps: int) -> None:
+        self.in_space, self._steps = in_space, steps
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return (self.in_space @ self._by_step(x)).reshape(*x.shape[:-1], -1)
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        return self.in_space.transposed(self._by_step(x)).reshape(*x.shape[:-1], -1)
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, scale: float = 1.0) -> None:
+        self.in_space.add_product(self._by_step(x), self._by_step(y), scale)
+
+    def _by_step(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(self._steps * (len(x) if x.ndim > 1 else 1), -1)
+
+
+class Stack(SymmetricOperator):
+    """A block diagonal matrix with a weighted block for each step. Steps may share a block.
+
+    The whole matrix is built only for a factorisation.
+    """
+
+    def __init__(self, blocks: Sequence[SymmetricOperator], weights: np.ndarray) -> None:
+        self.blocks, self.weights, self._matrix = blocks, weights, None
+        first, steps = blocks[0], len(blocks)
+        self.size, self.comm = steps * first.size, first.comm
+        self.rows = range(steps * first.rows.start, steps * first.rows.stop)
+
+    def by_step(self, x: np.ndarray) -> np.ndarray:
+        """A view of x with an axis for the steps."""
+        return x.reshape(*x.shape[:-1], len(self.blocks), len(self.blocks[0].rows))
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return (self.weights[:, None] * [block.diagonal for block in self.blocks]).ravel()
+
+    def compacted(self) -> Self:
+        """Free the matrices of steps that have their own. A shared one is small."""
+        if len(distinct := dict.fromkeys(self.blocks)) > 2:
+            pattern = self.blocks[0].triangle.pattern
+            for block in distinct:
+                block.triangle = block.compacted().triangle._replace(pattern=pattern)
+        return self
+
+    def add_product(
+        self, x: np.ndarray, y: np.ndarray, scale: float = 1.0, overwrite: bool = False
+    ) -> None:
+        steps = zip(self.blocks, self.weights, self.by_step(x), self.by_step(y), strict=True)
+        for block, weight, source, result in steps:
+            block.add_product(source, result, scale * weight, overwrite)
+
+    def add_coupled_product(
+        self, Q: Self, C: Self, scales: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> None:
+        x, y = self.by_step(x), self.by_step(y)
+        for n, (K, weight) in enumerate(zip(self.blocks, self.weights, strict=True)):
+            K.add_coupled_product(Q.blocks[n], C.blocks[n], weight * scales, x[:, n], y[:, n])
+
+    def plus_diagonal(self, diagonal: np.ndarray) -> "Stack":
+        steps = zip(self.blocks, self.by_step(diagonal), self.weights, strict=True)
+        return Stack([block.plus_diagonal(d / weight) for block, d, weight in steps], self.weights)
+
+    def galerkin(self, P: Operator) -> "Stack":
+        assert isinstance(P, Repeated)
+        coarse = map_distinct(lambda block: block.galerkin(P.in_space), self.blocks)
+        self.compacted()
+        return Stack(coarse, self.weights)
+
+    def _rebuild(self) -> PETSc.Mat:
+        entries = map_distinct(lambda block: block.matrix.getValuesCSR(), self.blocks)
+        return assemble_steps(
+            self.blocks[0], [(n, n, self.weights[n], csr) for n, csr in enumerate(entries)]
+        )
+
+
+def assemble_steps(
+    like: SymmetricOperator, blocks: Sequence[tuple[int, int, float, Sequence[np.ndarray]]]
+) -> PETSc.Mat:
+    """Add up blocks (row step, column step, scale, CSR with global columns) shaped like one."""
+    from scipy.sparse import coo_array  # slow to import
+
+    steps, own = 1 + max(block[0] for block in blocks), len(like.rows)
+    starts = np.array([*like.comm.allgather(like.rows.start), like.size])
+    parts = []
+    for row_step, column_step, scale, (indptr, columns, values) in blocks:
+        owners = np.searchsorted(starts, columns, side="right") - 1
+        before = (steps - 1) * starts[owners] + column_step * np.diff(starts)[owners]
+        rows = row_step * own + np.arange(own).repeat(np.diff(indptr))
+        parts.append((scale * values, rows, before + columns))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    sizes = (steps * own, steps * like.size)
+    csr = coo_array((values, (rows, columns)), sizes).tocsr()
+    indptr, indices = (a.astype(PETSc.IntType) for a in (csr.indptr, csr.indices))
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=(indptr, indices, csr.data), comm=like.comm)

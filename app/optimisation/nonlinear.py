@@ -1,0 +1,205 @@
+"""A nonlinear state equation: Newton on the optimality system, from coarse to fine.
+
+Each step is the problem with the equation linearised, and with the cost's curvature corrected:
+
+    (M_o + τ N″) u⁺ + (K + N′)ᵀ τ⁺ = b_u + τ N″ u
+    (K + N′) u⁺ − Eᵀ W f⁺          = b_τ − N + N′ u
+
+It keeps all bounds. Far from an optimum only the convex part of τ N″ is used, and a step is cut
+until it lowers the cost plus a penalty on the residual of the state equation. The optimum is local.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bsrcontrol.discrete.discretise import discretise, load_of
+from bsrcontrol.discrete.load import Load
+from bsrcontrol.discrete.nonlinear import NonlinearTerm
+from bsrcontrol.discrete.refining import refine_fields
+from bsrcontrol.errors import InputError
+from bsrcontrol.meshes.errors import without_notices
+from bsrcontrol.multigrid.iteration import Convergence, Outcome
+from bsrcontrol.multigrid.norm import inner
+from bsrcontrol.optimisation.accuracy import SMALL_ERROR, StateGauge, error_goal, relative
+from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
+from bsrcontrol.optimisation.nonlinear_state import MOST_HALVINGS, MOST_STEPS, check_finite
+from bsrcontrol.optimisation.optimum import Effort, Optimum
+from bsrcontrol.optimisation.state import Uncontrolled
+from bsrcontrol.problem.statement import ControlProblem
+
+logger = logging.getLogger(__name__)
+
+# A mesh supplies a start if it has so many vertices, and is solved to this relative change.
+LEAST_VERTICES, COARSE_CHANGE = 60, 1e-2
+# After a whole step with at most this change, the exact curvature is tried.
+NEAR = 0.3
+# A step with at most this change is taken whole: there the penalty would only hold Newton back.
+SAFE = 1e-2
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The state and the adjoint at the unknowns, and the control at its sites."""
+
+    u: np.ndarray
+    tau: np.ndarray
+    f: np.ndarray
+
+    def towards(self, other: Optimum, length: float) -> "Iterate":
+        """The point so far along the way."""
+        pairs = ((getattr(self, name), getattr(other, name)) for name in ("u", "tau", "f"))
+        return Iterate(*(b if length == 1 else a + length * (b - a) for a, b in pairs))
+
+
+def solve_nonlinear(
+    problem: ControlProblem,
+    load: Load,
+    linear: LinearQuadratic,
+    uncontrolled: Uncontrolled | None = None,
+    is_start: bool = False,
+) -> Optimum:
+    """A local optimum. If it only `is_start` for a finer mesh, a rough one."""
+    method, controls = linear.method, load.discretisation.controls
+    if load.discretisation.assembler.unknowns.size == 0:
+        return linear.optimise(problem, load, None)
+    (u, tau), coarse_steps = _find_start(problem, load, linear)
+    if uncontrolled and (uncontrolled.is_target or not coarse_steps):
+        u, tau = uncontrolled.u, np.zeros_like(tau)
+    point = Iterate(u, tau, controls.law(problem).control(controls.at_sites(tau)))
+    system = _System(problem, load, linear)
+    check_finite(load, system.term(u))
+    goal, is_near = COARSE_CHANGE if is_start else error_goal(method.rtol), bool(coarse_steps)
+    history, efforts, change, outcome = [1.0], [], math.inf, Outcome.STEP_LIMIT
+    for count in range(1, MOST_STEPS + 1):
+        optimum, residual = system.step(point, exact=is_near, is_warm=is_near or count > 1)
+        efforts.append(optimum.effort)
+        if optimum.convergence.has_failed:
+            outcome = optimum.convergence.outcome
+            break
+        previous, change = change, system.change(point, optimum)
+        length = 1.0 if change <= min(SAFE, previous) else system.search(point, optimum)
+        history.append(residual)
+        logger.info(
+            "%s unknowns, nonlinear step %d   residual %.1e, change %.1e, length %.2g",
+            *(f"{linear.levels[-1].K.size:,}", count, residual, change, length),
+        )
+        if change <= goal and (is_start or residual <= method.rtol):
+            outcome = Outcome.CONVERGED
+        elif change <= max(goal, 3 * optimum.error, SMALL_ERROR / 3) and residual > history[-2] / 2:
+            outcome = Outcome.ROUNDING
+        elif not length and not is_near:
+            outcome = Outcome.STALLED
+        if outcome is not Outcome.STEP_LIMIT:
+            break
+        point, is_near = point.towards(optimum, length), length == 1 and change <= NEAR
+    return replace(
+        optimum,
+        convergence=Convergence(history, outcome),
+        error=change + optimum.error,
+        effort=_add_up(efforts, coarse_steps),
+    )
+
+
+class _System:
+    """The nonlinear optimality system of one level."""
+
+    def __init__(self, problem: ControlProblem, load: Load, linear: LinearQuadratic) -> None:
+        self._problem, self._load, self._linear = problem, load, linear
+        self._level, self._controls = linear.levels[-1], load.discretisation.controls
+        self._comm, self._gauge = self._level.K.comm, StateGauge.create(self._level, load.tracking)
+        self.term, self._prices = NonlinearTerm(load), np.zeros((2, len(load.source)))
+
+    def step(self, point: Iterate, exact: bool, is_warm: bool) -> tuple[Optimum, float]:
+        """The optimum of the linearised problem, and the true relative residual there."""
+        level, load, term, u = self._level, self._load, self.term, point.u
+        with self._linear.stopwatch("assemble"):
+            finest = replace(term.linearised(u), M_observed=term.curved(u, point.tau, not exact))
+            bend = finest.M_observed @ u - level.M_observed @ u
+            offset = term(u) - (finest.K @ u - level.K @ u)
+        model = self._linear.with_matrices(finest)
+        b = np.array([load.tracking + bend, load.source - offset])
+        load = replace(load, discretisation=model.discretisation, tracking=b[0], source=b[1])
+        if exact and model.responses and not model.responses.is_convex(self._problem.beta):
+            return self.step(point, False, is_warm)
+        start = (u, point.tau) if is_warm else None
+        optimum = model.optimise(self._problem, load, None, start)
+        if exact and optimum.convergence.has_failed:
+            return self.step(point, False, is_warm)
+
+        u, tau = optimum.u, optimum.tau
+        with self._linear.stopwatch("assemble"):
+            modelled = finest.K @ tau - level.K @ tau + finest.M_observed @ u - level.M_observed @ u
+            missed = [
+                term.pull(u, tau) - modelled + bend,
+                term(u) - offset - (finest.K @ u - level.K @ u),
+            ]
+        norm = level.norm(self._problem.beta)
+        scale = norm(b) + norm(np.array([0 * u, self._controls.load(optimum.f)]))
+        return optimum, optimum.convergence.history[-1] + relative(norm(np.array(missed)), scale)
+
+    def change(self, point: Iterate, optimum: Optimum) -> float:
+        """The relative size of the step."""
+        norm = self._controls.norm
+        in_control = relative(norm(optimum.f - point.f), max(norm(optimum.f), norm(point.f)))
+        return max(in_control, self._gauge.change(optimum.u - point.u, optimum.u))
+
+    def search(self, point: Iterate, optimum: Optimum) -> float:
+        """A length that lowers the penalised cost, or zero."""
+        forces = 0 if optimum.multiplier is None else optimum.multiplier * self._level.lumped
+        multipliers = 2 * abs(np.array([optimum.tau, forces + 0 * optimum.u]))
+        self._prices = np.maximum(multipliers, (self._prices + multipliers) / 2)
+        start = self._merit(point)
+        for halvings in range(MOST_HALVINGS):
+            if self._merit(point.towards(optimum, length := 0.5**halvings)) < start:
+                return length
+        return 0.0
+
+    def _merit(self, point: Iterate) -> float:
+        """The cost, and each violation at twice its multiplier."""
+        level, load, controls, u = self._level, self._load, self._controls, point.u
+        cost = inner(u, level.M_observed @ u / 2 - load.tracking, self._comm)
+        cost += self._problem.beta * controls.norm(point.f) ** 2
+        cost += self._problem.sparsity and self._problem.sparsity * controls.integral(abs(point.f))
+        r = level.state_product(u) + self.term(u) - controls.load(point.f) - load.source
+        bounds = load.discretisation.state_bounds
+        beyond = bounds.shifted(load.offset).violation(u) if bounds else 0 * u
+        return cost + inner(self._prices, abs(np.array([r, beyond])), self._comm)
+
+
+def _find_start(
+    problem: ControlProblem, load: Load, linear: LinearQuadratic
+) -> tuple[np.ndarray, list[list[int]]]:
+    """u and τ from the next coarser mesh, and its steps. Without one, u is the offset."""
+    cold, meshes = (np.zeros((2, len(load.source))), []), problem.hierarchy.levels
+    if len(meshes) == 1 or meshes[-2].index_map.size_global < LEAST_VERTICES:
+        return cold
+    try:
+        with without_notices():
+            with linear.stopwatch("assemble"):
+                discretisation = discretise(coarse := problem.coarsened())
+                discretisation.check_solvable()
+                coarse_load = load_of(discretisation, coarse, load.offset)
+            below = LinearQuadratic(discretisation, linear.method, linear.stopwatch)
+            optimum = solve_nonlinear(coarse, coarse_load, below, is_start=True)
+    except InputError:  # such as a region that only the fine mesh sees
+        return cold
+    if optimum.convergence.has_failed or not optimum.effort.steps:
+        return cold
+    return refine_fields(coarse_load, optimum.u, optimum.tau, load), optimum.effort.steps
+
+
+def _add_up(efforts: list[Effort], coarse_steps: list[list[int]]) -> Effort:
+    """The steps of an inner iteration count as outer steps too."""
+    steps = [count for e in efforts for count in (e.steps[-1] if e.steps else [e.iterations])]
+    longest = [e.longest_solve or max(e.solves, default=e.iterations) for e in efforts]
+    return Effort(
+        method=efforts[-1].method,
+        levels=efforts[-1].levels,
+        iterations=sum(steps),
+        steps=[*coarse_steps, steps],
+        longest_solve=max(longest),
+        interior_steps=sum(effort.interior_steps for effort in efforts),
+    )

@@ -1,0 +1,96 @@
+"""What a result shows at one time. A steady one has a single frame."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol.discrete.coefficients import create_cell_function, create_function
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.output import Output
+from bsrcontrol.problem.statement import ControlProblem
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The state, the control that acts at the sites, and all that the parts report.
+
+    Attributes:
+        problem: That with the data of this time.
+        adjoint: τ, if the control was optimised.
+    """
+
+    problem: ControlProblem
+    state: dolfinx.fem.Function
+    f: np.ndarray
+    output: Output
+    adjoint: dolfinx.fem.Function | None = None
+
+    @property
+    def fields(self) -> list[dolfinx.fem.Function]:
+        """Every function that is written to files."""
+        usual = [self.state, self.output.find("control"), self.adjoint]
+        functions = [*(f for f in usual if f is not None), *self.output.functions]
+        return list({function.name: function for function in functions}.values())
+
+
+def frame_of_optimum(
+    problem: ControlProblem,
+    discretisation: Discretisation,
+    state: dolfinx.fem.Function,
+    f: np.ndarray,
+    tau: np.ndarray,
+    multiplier: np.ndarray | None,
+    shown_tau: np.ndarray | None = None,
+) -> Frame:
+    """`shown_tau` takes the place of τ in the fields that are for display only."""
+    unknowns, parts = discretisation.assembler.unknowns, discretisation.controls.split(f)
+    nodal = unknowns.extend(tau)
+    shown = nodal if shown_tau is None else unknowns.extend(shown_tau)
+    outputs = [
+        control.report(problem, f, shown if control.has_cell_means else nodal, state.x.array)
+        for control, f in parts
+    ]
+    if discretisation.state_bounds:
+        outputs.append(
+            discretisation.state_bounds.report(0 * tau if multiplier is None else multiplier)
+        )
+    f = np.concatenate([control.acting(f, state.x.array) for control, f in parts])
+    adjoint = create_function(discretisation.level.space, shown, "adjoint")
+    return replace(create_frame(problem, discretisation, state, f, outputs), adjoint=adjoint)
+
+
+def create_frame(
+    problem: ControlProblem,
+    discretisation: Discretisation,
+    state: dolfinx.fem.Function,
+    f: np.ndarray,
+    outputs: Sequence[Output],
+) -> Frame:
+    """From the outputs of the controls. Those of the observations are added."""
+    output = Output.join(outputs)
+    seen = (part.report(problem, state) for part in discretisation.observations)
+    output = Output.join([_sources_by_tag(problem, discretisation, output), output, *seen])
+    return Frame(problem, state, f, output)
+
+
+def _sources_by_tag(
+    problem: ControlProblem, discretisation: Discretisation, output: Output
+) -> Output:
+    """∫f over each cell tag, and in all. Where no control acts in the cells, f is zero."""
+    level, groups, functions = discretisation.level, problem.hierarchy.domain.cell_groups, []
+    if (means := output.find("cell_control")) is None:
+        means = create_cell_function(level, np.zeros(1), "cell_control")
+        functions = [create_function(level.space, np.zeros(1), "control"), means]
+    integrals = means.x.array * discretisation.assembler.cell_volumes
+    by_coarse_cell = integrals.reshape(-1, level.children).sum(axis=1)
+    totals = level.comm.allreduce(np.array([by_coarse_cell[g.members].sum() for g in groups]))
+    names = Counter(group.name for group in groups)
+    keys = [g.name if g.name and names[g.name] == 1 else str(g.tag) for g in groups]
+    summary = {
+        "control_by_tag": dict(zip(keys, totals.tolist(), strict=True)),
+        "source_power": level.comm.allreduce(float(integrals.sum())),
+    }
+    return Output(functions, summary)

@@ -1,0 +1,118 @@
+"""The course of a transient result. Its fields are made for one time after the other."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.output import SensorFit
+from bsrcontrol.discrete.transient.load import TransientLoad
+from bsrcontrol.errors import InputError
+from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.results.frames import Frame
+
+# From the step that acts, the time, the problem then, that step's discretisation and the state.
+type FrameMaker = Callable[
+    [int, float, ControlProblem, Discretisation, dolfinx.fem.Function], Frame
+]
+
+_POWERS = ("source_power", "boundary_power")
+
+
+class History:
+    """At t = 0 it has the initial state, and the control of the first step.
+
+    Attributes:
+        times: 0, and the end of each step.
+        final: The frame of the last.
+        curves: Figures of each time: misfit, control_norm, state_min, state_max and the powers.
+        amplitudes: (actuators, times).
+        sensors: The fit at each time, if there are sensors.
+        squared_misfit: Over all times, with the final weight.
+        squared_norm: That of the control, likewise.
+        l1_norm: Likewise.
+    """
+
+    def __init__(
+        self, problem: ControlProblem, load: TransientLoad, u: np.ndarray, make: FrameMaker
+    ) -> None:
+        self._problem, self._load, self._u, self._make = problem, load, load.by_step(u), make
+        discretisation = load.discretisation
+        self.times, self._weights = discretisation.period.times, discretisation.stepping.weights
+        self._weights, controls = np.append(0, self._weights), discretisation.steps[0].controls
+        self.sensors: list[SensorFit] = []
+        self._summaries, figures = [], []
+        for index in range(len(self.times)):
+            self.final = frame = self.frame(index)
+            self._summaries.append(frame.output.summary)
+            self.sensors += frame.output.sensors
+            state, comm = frame.state.x.array, discretisation.level.comm
+            high, low = (comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (state, -state))
+            figures.append((controls.norm(frame.f), controls.integral(abs(frame.f)), -low, high))
+        norms, sizes, low, high = np.transpose(figures)
+        self.squared_norm, self.l1_norm = self._integrate(norms**2), self._integrate(sizes)
+        self.curves = {"control_norm": norms, "state_min": low, "state_max": high}
+        self.curves |= {name: self._of(name) for name in _POWERS if name in self._summaries[0]}
+        self.amplitudes = np.transpose([s.get("amplitudes", []) for s in self._summaries])
+
+        squares = load.squared_misfits(u)
+        self.squared_misfit, self._final_misfit = load.add_up(squares), float(squares[-1] ** 0.5)
+        if discretisation.observations:
+            self.curves = {"misfit": np.sqrt([np.nan, *squares[:-1]]), **self.curves}
+
+    def frame(self, index: int) -> Frame:
+        """That of `times[index]`."""
+        step, load, time = max(index - 1, 0), self._load, float(self.times[index])
+        parts = load.discretisation.steps[step]
+        if index:
+            state = load.steps[step].state(self._u[step])
+            return self._make(step, time, self._problem.at(time), parts, state)
+        state = create_function(parts.level.space, load.initial, "state")
+        try:
+            return self._make(step, time, self._problem.at(time), parts, state)
+        except InputError:  # the solve has not needed data at t = 0, such as 1/t
+            return self._make(step, time, self._problem.at(self.times[1]), parts, state)
+
+    def summary(self) -> dict[str, Any]:
+        """Powers are means over time, and `control_by_tag` is integrated over it."""
+        last, end = self._summaries[-1], float(self.times[-1])
+        by_tag = {
+            tag: self._integrate([summary["control_by_tag"][tag] for summary in self._summaries])
+            for tag in last["control_by_tag"]
+        }
+        summary = {"control_by_tag": by_tag}
+        summary |= {n: self._integrate(self.curves[n]) / end for n in _POWERS if n in last}
+        if "state_active_vertices" in last:
+            summary["state_active_vertices"] = int(self._of("state_active_vertices").max())
+        if "actuators" in last:
+            courses = zip(*self._of("actuators"), strict=True)
+            summary["amplitudes"] = self.amplitudes.tolist()
+            summary["actuators"] = [self._describe_actuator(course) for course in courses]
+        if "misfit" in self.curves:
+            summary["final_misfit"] = self._final_misfit
+        curves = {
+            name: [None if v != v else v for v in c.tolist()] for name, c in self.curves.items()
+        }
+        return summary | {"times": self.times.tolist(), "history": curves}
+
+    def _describe_actuator(self, course: tuple[dict[str, Any], ...]) -> dict[str, Any]:
+        amplitudes, powers = ([row[name] for row in course] for name in ("amplitude", "power"))
+        end, energy = float(self.times[-1]), self._integrate(powers)
+        return {
+            "where": course[0]["where"],
+            "amplitude": self._integrate(amplitudes) / end,
+            "power": energy / end,
+            "peak_power": max(powers, key=abs),
+            "energy": energy,
+        }
+
+    def _of(self, name: str) -> np.ndarray:
+        return np.array([summary[name] for summary in self._summaries])
+
+    def _integrate(self, values: Any) -> float:
+        return float(self._weights @ values)
