@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from bsrcontrol.data.expression import Expression, folded
 from bsrcontrol.errors import InputError, shorten
@@ -115,4 +116,10 @@ class Nonlinearity:
             ) from None
         if value.ufl_shape:
             raise InputError(f"nonlinearity must be a scalar, not of shape {value.ufl_shape}")
+        for number in extract_type(value, ufl.classes.ScalarValue):
+            if isinstance(number.value(), complex) or not math.isfinite(number.value()):
+                raise InputError(
+                    f"nonlinearity {shorten(self.description)} has a part that is not real and "
+                    f"finite: {number.value()}"
+                )
         return value
