@@ -18,11 +18,56 @@ _COORDINATE = re.compile(
 _PARAVIEW = re.compile(r"points[:_]([012])")
 _VALUE_NAMES = {"value", "values", "val", "target"}
 _COUNTER_NAMES = {"", "id", "index", "no", "no.", "nr", "nr.", "node", "point", "unnamed: 0"}
+_IDENTIFIERS = ("name", "sensor", "sensor id", "sensor_id", "label", "probe", "station", "id")
+_STEP_NAMES = {"step", "timestep", "time step"}
+_TIME_UNIT = r"(?:[mμun]?s|secs?|seconds?|min|minutes?|h|hrs?|hours?|d|days?|a|yr|years?)"
+_TIME = re.compile(rf"(t|time)(?:(?: in |[ _/]+){_TIME_UNIT})?")
+_TEMPERATURE_UNIT = re.compile(r"[(\[]\s*(°|º|deg|[KCF]\s*[)\]])")
 
 
 def names_coordinates(cells: list[str]) -> bool:
     """Whether a row is a header that names both x and y."""
     return {"x", "y"} <= set(map(_simplify, cells))
+
+
+def is_coordinate(cell: str) -> bool:
+    """Whether a name is that of x, y or z."""
+    return _simplify(cell) in set(_AXES)
+
+
+def names_time(cells: list[str]) -> bool:
+    """Whether a row has a name that can be that of the time."""
+    return any(_TIME.fullmatch(_simplify(c)) and not _TEMPERATURE_UNIT.search(c) for c in cells)
+
+
+def find_time(
+    header: list[str], first_row: list[str], wanted: str | None, reserved: list[int]
+) -> int | None:
+    """The column of times. T and even t also name temperatures, so a lone value is never one."""
+    names = [_simplify(cell) for cell in header]
+    no_values = {*_AXES, *_COUNTER_NAMES, *_IDENTIFIERS, *_STEP_NAMES}
+    if wanted is None:
+        numeric = [k for k, cell in enumerate(first_row[: len(names)]) if is_number(cell)]
+        values = [k for k in numeric if names[k] not in no_values and k not in reserved]
+        values = [k for k in values if re.search(r"[^\W\d]", names[k])]  # not a title "t = 0.5"
+    else:
+        values = [k for k, cell in enumerate(header) if cell == wanted]
+        values = values or [k for k, name in enumerate(names) if name == _simplify(wanted)]
+
+    def doubt(k: int) -> int:
+        if names[k] != "t" or re.search(rf"[(\[]{_TIME_UNIT}[)\]]", header[k]):
+            return 0
+        return 1 if header[k].startswith("t") else 2 if _VALUE_NAMES & set(names) else 3
+
+    times = [k for k, cell in enumerate(header) if names_time([cell]) and doubt(k) < 3]
+    time = min(times, key=doubt, default=None)
+    return time if set(values) - {time} else None
+
+
+def find_identifiers(header: list[str]) -> list[int]:
+    """The columns that tell sensors or steps apart, the likeliest name of a sensor first."""
+    names = [_simplify(cell) for cell in header]
+    return [names.index(name) for name in (*_IDENTIFIERS, *sorted(_STEP_NAMES)) if name in names]
 
 
 def find_weights(header: list[str] | None, wanted: str | None) -> list[int]:
@@ -60,6 +105,21 @@ def choose_columns(
     for axis in _AXES:
         if names.count(axis) > 1:
             raise InputError(f"two of its columns are named {axis}")
+    value = choose_value(header, first_row, wanted, reserved)
+    axes = [names.index(axis) for axis in _AXES[:dim] if axis in names]
+    return [*(k for k in axes if k != value or k in axes[:2]), value]
+
+
+def choose_value(
+    header: list[str],
+    first_row: list[str],
+    wanted: str | None,
+    reserved: list[int],
+    besides: str = "x and y",
+) -> int:
+    """The column that is wanted, or else the only one that can be the value."""
+    numeric = [k for k, cell in enumerate(first_row) if is_number(cell)]
+    names = [_simplify(cell) for cell in header]
     others = [k for k, name in enumerate(names) if name not in {"x", "y", *_COUNTER_NAMES}]
     others = [k for k in others if k not in reserved]
     if wanted is not None:
@@ -72,9 +132,8 @@ def choose_columns(
     if len(chosen) != 1:
         fault = "no clear value column" if wanted is None else f"no one column {shorten(wanted)}"
         known = ", ".join(shorten(header[k]) for k in others) or "none"
-        raise InputError(f"it has {fault}; besides x and y it has {known}: write FILE:COLUMN")
-    axes = [names.index(axis) for axis in _AXES[:dim] if axis in names]
-    return [k for k in axes if k != chosen[0] or k in axes[:2]] + chosen
+        raise InputError(f"it has {fault}; besides {besides} it has {known}: write FILE:COLUMN")
+    return chosen[0]
 
 
 def _simplify(cell: str) -> str:

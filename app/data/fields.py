@@ -14,6 +14,10 @@ from bsrcontrol.meshes.level import MeshLevel
 
 # So many cells are evaluated at a time, which keeps the temporaries in the cache.
 CHUNK = 2048
+NEEDS_TIME = (
+    "depends on t. That needs end-time, and is not possible for regions, sides, "
+    "actuators' profiles and the capacity, which are the same at all times"
+)
 
 
 class Field(ABC):
@@ -35,6 +39,17 @@ class Field(ABC):
     def at(self, time: float) -> "Field":
         """The field at one time."""
         return self
+
+    def check_period(self, end: float) -> None:  # noqa: B027
+        """Give a notice if stored times do not cover (0, end), and refuse if they miss most."""
+
+    def without_time(self) -> "Field":
+        """What stands for the field where there is no time, such as the last step of a series."""
+        return self
+
+    def as_initial(self) -> "Field":
+        """The field at t = 0, or the end of a stored series, so that a run continues from it."""
+        return self.at(0.0)
 
     @abstractmethod
     def in_cells(
@@ -144,16 +159,16 @@ class TransientField(PointField):
         steady: Callable[[np.ndarray], Any] | None = None,
     ) -> None:
         super().__init__(name, description, steady or self._refuse)
-        self._snapshot = snapshot
+        self._snapshot, self._steady = snapshot, steady
 
     def at(self, time: float) -> Field:
         return self._snapshot(f"{self.name} at t = {time:.6g}", float(time))
 
+    def without_time(self) -> Field:
+        return PointField(self.name, self.description, self._steady) if self._steady else self
+
     def _refuse(self, x: np.ndarray) -> None:
-        raise InputError(
-            f"{self.name} depends on t. That needs end-time, and is not possible for regions, "
-            "sides, actuators' profiles and the capacity, which are the same at all times"
-        )
+        raise InputError(f"{self.name} {NEEDS_TIME}")
 
 
 class TaggedField(Field):
@@ -167,8 +182,23 @@ class TaggedField(Field):
         self.is_transient = any(f and f.is_transient for f in (rest, *(f for _, f in parts)))
 
     def at(self, time: float) -> Field:
-        parts = [(group, field.at(time)) for group, field in self._parts]
-        return TaggedField(self.name, self.description, parts, self._rest and self._rest.at(time))
+        return self._with_each(lambda field: field.at(time))
+
+    def check_period(self, end: float) -> None:
+        for field in filter(None, (self._rest, *(field for _, field in self._parts))):
+            field.check_period(end)
+
+    def without_time(self) -> Field:
+        return self._with_each(lambda field: field.without_time())
+
+    def as_initial(self) -> Field:
+        return self._with_each(lambda field: field.as_initial())
+
+    def _with_each(self, change: Callable[[Field], Field]) -> Field:
+        if not self.is_transient:
+            return self
+        parts = [(group, change(field)) for group, field in self._parts]
+        return TaggedField(self.name, self.description, parts, self._rest and change(self._rest))
 
     def in_cells(
         self, level: MeshLevel, points: np.ndarray, cells: np.ndarray | None = None

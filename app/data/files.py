@@ -1,68 +1,97 @@
 """Data from a file of any kind. Rank 0 reads it, and every rank gets all of it."""
 
+import functools
 import logging
-from collections.abc import Callable
 from pathlib import Path
-
-from mpi4py import MPI
 
 import numpy as np
 
 from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.esri import is_esri_grid, read_esri_grid
-from bsrcontrol.data.fields import Field, PointField
+from bsrcontrol.data.fields import NEEDS_TIME, Field, PointField
 from bsrcontrol.data.images import IMAGE_SUFFIXES
 from bsrcontrol.data.matrices import is_matrix, read_matrix
 from bsrcontrol.data.mesh_fields import MESH_SUFFIXES, read_mesh_field
+from bsrcontrol.data.mesh_series import MeshFile
 from bsrcontrol.data.rasters import read_array, read_image
+from bsrcontrol.data.reading import read_on_root
 from bsrcontrol.data.rows import split_text
 from bsrcontrol.data.samples import Grid, Scatter, interpolate_points
+from bsrcontrol.data.series import SeriesField, Stored
 from bsrcontrol.data.symbolic import SymbolicField, interpolate
+from bsrcontrol.data.table_series import TableSeries, arrange_series
 from bsrcontrol.data.tables import TABLE_SUFFIXES, read_points
+from bsrcontrol.data.time_tables import has_times, open_log, read_log, split_top
+from bsrcontrol.data.timeline import MOST_UNCOVERED
 from bsrcontrol.data.workbooks import WORKBOOK_SUFFIXES, read_workbook
 from bsrcontrol.errors import InputError
-from bsrcontrol.meshes import MeshError, MeshHierarchy
-from bsrcontrol.meshes.errors import format_point, on_root
+from bsrcontrol.meshes import MeshHierarchy
+from bsrcontrol.meshes.errors import format_point
 from bsrcontrol.meshes.readers.text import decode_text
 
 logger = logging.getLogger(__name__)
 
-# Data that miss more of the domain than this are probably in other units or of another part.
-MOST_UNCOVERED = 0.5
 _COVERAGE_VERTICES = 50_000
 
 
 def read_field(name: str, file: DataFile, hierarchy: MeshHierarchy) -> Field:
     """The content of an image, an array, a table or a mesh file."""
-    path, label = Path(file.path), f"{name}: {file}"
+    path, label, comm = Path(file.path), f"{name}: {file}", hierarchy.comm
     if path.suffix.lower() in MESH_SUFFIXES:
-        source = read_on_root(
-            path, label, hierarchy.comm, lambda: read_mesh_field(path, file.field, hierarchy.dim)
+        source = MeshFile(name, file, hierarchy)
+        read_last = functools.partial(_read_last_step, name, file, hierarchy)
+        return source.create_series(name, 0, read_last) if source.is_series else read_last()
+
+    def read(heed_times: bool) -> Field:
+        samples = read_on_root(
+            path, label, comm, lambda: _read_samples(file, hierarchy, heed_times)
         )
-        function = interpolate(source.distribute(hierarchy.comm), hierarchy.levels[-1], label)
-        return SymbolicField(name, function, str(file))
-    samples = read_on_root(path, label, hierarchy.comm, lambda: _read_samples(file, hierarchy))
-    _check_coverage(samples, hierarchy, label)
-    return PointField(name, str(file), samples)
+        if samples is None:
+            read_series = functools.partial(_read_table_series, file, hierarchy, label)
+            return SeriesField(name, str(file), comm, read_series, read_without_times)
+        _check_coverage(samples, hierarchy, label)
+        return PointField(name, str(file), samples)
+
+    def read_without_times() -> Field:
+        try:
+            return read(heed_times=False)
+        except InputError as error:
+            raise InputError(f"{error}. With its column of times, {name} {NEEDS_TIME}") from None
+
+    return read(heed_times=True)
 
 
-def read_on_root[T](path: Path, label: str, comm: MPI.Comm, reader: Callable[[], T]) -> T:
-    """Run the reader of a file on rank 0. All ranks get its result, or its error with the label."""
-    try:
-        if not on_root(comm, path.is_file):
-            raise InputError("no such file")
-        return on_root(comm, reader)
-    except (InputError, MeshError) as error:
-        raise InputError(f"{label}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{label}: {error.strerror}") from None
+def _read_last_step(name: str, file: DataFile, hierarchy: MeshHierarchy) -> Field:
+    path, label = Path(file.path), f"{name}: {file}"
+    source = read_on_root(
+        path, label, hierarchy.comm, lambda: read_mesh_field(path, file.field, hierarchy.dim)
+    )
+    function = interpolate(source.distribute(hierarchy.comm), hierarchy.levels[-1], label)
+    return SymbolicField(name, function, str(file))
 
 
-def _read_samples(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
+def _read_table_series(file: DataFile, hierarchy: MeshHierarchy, label: str) -> Stored:
+    path = Path(file.path)
+
+    def read() -> TableSeries:
+        sheet, column = open_log(path, file.field)
+        return arrange_series(read_log(sheet, hierarchy.dim, column, path))
+
+    series = read_on_root(path, label, hierarchy.comm, read)
+    if series.layouts:  # one notice is enough: that of the time with the smallest box
+        smallest = min(series.layouts, key=lambda layout: np.ptp(layout.bounds, axis=0).prod())
+        _check_coverage(smallest, hierarchy, label)
+    return series.timeline, functools.partial(series.snapshot, str(file))
+
+
+def _read_samples(
+    file: DataFile, hierarchy: MeshHierarchy, heed_times: bool
+) -> Grid | Scatter | None:
+    """None stands for a table with times."""
     path = Path(file.path)
     suffix = path.suffix.lower()
     if suffix in TABLE_SUFFIXES:
-        return _read_tabular(file, hierarchy)
+        return _read_tabular(file, hierarchy, heed_times)
     if suffix not in (".npy", *IMAGE_SUFFIXES):
         known = " ".join([*TABLE_SUFFIXES, ".npy", *IMAGE_SUFFIXES, *MESH_SUFFIXES])
         raise InputError(f"unknown kind of file; known are {known}")
@@ -76,14 +105,20 @@ def _read_samples(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
     return read_image(path, box, *ends)
 
 
-def _read_tabular(file: DataFile, hierarchy: MeshHierarchy) -> Grid | Scatter:
+def _read_tabular(
+    file: DataFile, hierarchy: MeshHierarchy, heed_times: bool
+) -> Grid | Scatter | None:
     """Points, or one of the grids that share their suffixes."""
     path = Path(file.path)
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         sheet, column = read_workbook(path, file.field)
+        if heed_times and has_times(sheet, column):
+            return None
     elif is_esri_grid(text := decode_text(path.read_bytes())):
         _refuse_field(file.field)
         return read_esri_grid(text, path)
+    elif heed_times and has_times(split_top(text), file.field):
+        return None
     else:
         sheet, column = split_text(text), file.field
     if column is None and is_matrix(sheet):

@@ -14,8 +14,10 @@ from bsrcontrol.meshes.errors import collectively, format_point
 REACH = 0.15
 
 
-def probe(function: dolfinx.fem.Function, points: np.ndarray, name: str) -> np.ndarray:
-    """The values (n, components) at points (n, dim). Collective."""
+def probe(
+    function: dolfinx.fem.Function, points: np.ndarray, name: str, may_miss: bool = False
+) -> np.ndarray:
+    """The values (n, components) at points (n, dim); NaN outside if it `may_miss`. Collective."""
     if function.x.array.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex")
     function = function if function.x.array.dtype == np.float64 else _in_double(function)
@@ -46,8 +48,9 @@ def probe(function: dolfinx.fem.Function, points: np.ndarray, name: str) -> np.n
         lost = lost[finders < 0]
         if not comm.allreduce(len(lost)):
             break
+    values[lost] = np.nan
     with collectively(comm):
-        for point in points[lost[:1]]:
+        for point in () if may_miss else points[lost[:1]]:
             raise InputError(f"{name} lives on a mesh that does not cover {format_point(point)}")
     return values
 

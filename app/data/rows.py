@@ -52,8 +52,8 @@ def create_row(line: int, cells: list[str], width: int) -> Row:
     return Row(line, cells, width)
 
 
-def split_text(text: str) -> Sheet:
-    """Split at the delimiter that gives the most rows of numbers."""
+def split_text(text: str, may_be_narrow: bool = False) -> Sheet:
+    """Split at the delimiter that gives the most rows of three numbers, or if narrow, of two."""
     if "\0" in text:
         raise InputError("it is not a text file; in a spreadsheet, save it as CSV or .xlsx")
     lines = text.split("\n")
@@ -61,8 +61,10 @@ def split_text(text: str) -> Sheet:
     # The first lines too, or a regular step could meet only the gaps of a regular table.
     sample = filled[:SAMPLE_LINES] + filled[SAMPLE_LINES :: max(1, len(filled) // SAMPLE_LINES)]
 
-    def score(delimiter: str) -> int:
+    def score(delimiter: str) -> float:
         rows = (row for line in sample for row in _split([line[:10_000]], delimiter))
+        if may_be_narrow:  # decimal commas also give two numbers, but leave scraps between them
+            return sum(1 + row.numbers / len(row.cells) for row in rows if row.numbers >= 2)
         return sum(row.numbers >= 3 for row in rows)
 
     if not score(best := max(_DELIMITERS, key=score)):

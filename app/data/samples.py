@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree, QhullError
 
 from bsrcontrol.errors import InputError
@@ -40,6 +41,17 @@ class Grid:
             return is_near
         return is_near & (RegularGridInterpolator(self._axes, 1.0 * self._known)(nearest) > 0)
 
+    def stencil(self, x: np.ndarray) -> csr_array:
+        """The matrix that interpolates flattened values at points."""
+        points = np.clip(x[: len(self._axes)].T, *self.bounds)
+        columns, weights = np.zeros((len(points), 1), int), np.ones((len(points), 1))
+        for axis, own in zip(self._axes, points.T[:, :, None], strict=True):
+            low = np.clip(np.searchsorted(axis, own) - 1, 0, len(axis) - 2)
+            share = (own - axis[low]) / (axis[low + 1] - axis[low])
+            columns = np.hstack([columns * len(axis) + low + side for side in (0, 1)])
+            weights = np.hstack([weights * (1 - share), weights * share])
+        return stencil_matrix(columns, weights, self._values.size)
+
     @cached_property
     def _interpolate(self) -> RegularGridInterpolator:
         return RegularGridInterpolator(self._axes, self._values)
@@ -65,12 +77,33 @@ class Scatter:
         values[outside] = self._values[self._tree.query(points[outside])[1]]
         return values
 
+    def stencil(self, x: np.ndarray) -> csr_array:
+        """The matrix that interpolates values at points."""
+        points, mesh = x[: self._tree.m].T, self._interpolate.tri
+        shifted = points - self.bounds[0]
+        cells = mesh.find_simplex(shifted)
+        maps, outside = mesh.transform[cells], cells < 0
+        weights = np.einsum("nij,nj->ni", maps[:, :-1], shifted - maps[:, -1])
+        columns, weights = (
+            mesh.simplices[cells],
+            np.column_stack([weights, 1 - weights.sum(axis=1)]),
+        )
+        columns[outside] = self._tree.query(points[outside])[1][:, None]
+        weights[outside] = np.eye(weights.shape[1])[0]
+        return stencil_matrix(columns, weights, len(self._values))
+
     def covers(self, x: np.ndarray) -> np.ndarray:
         """Which points lie among the data, or no farther off than the data are apart."""
         points = x[: self._tree.m].T
         spacing = np.median(self._tree.query(self._tree.data, 2)[0][:, 1])
         is_among = ~np.isnan(self._interpolate(points - self.bounds[0]))
         return is_among | (self._tree.query(points)[0] <= spacing)
+
+
+def stencil_matrix(columns: np.ndarray, weights: np.ndarray, size: int) -> csr_array:
+    """The matrix whose rows each have these weights in these columns."""
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    return csr_array((weights.ravel(), columns.ravel(), starts), (len(columns), size))
 
 
 def fill_gaps(axes: Sequence[np.ndarray], values: np.ndarray, path: Path) -> Grid:

@@ -22,8 +22,10 @@ from bsrcontrol.meshes.hierarchy import largest_first
 
 def create_field(name: str, given: Any, hierarchy: MeshHierarchy) -> Field:
     """Data from a number, an expression, a file, a function, UFL, or any of these for each tag."""
+    if isinstance(given, Field):
+        return given
     if isinstance(given, str):
-        given = _interpret(given)
+        given = interpret(given)
     if isinstance(given, Real):
         return ConstantField(name, float(given), float(given))
     if isinstance(given, ufl.core.expr.Expr):
@@ -54,7 +56,7 @@ def create_region(name: str, where: Any, hierarchy: MeshHierarchy) -> Field:
     """The indicator of a region, given as cell tags or as a condition."""
     groups = select_groups(where, hierarchy.domain.cell_groups, name)
     if groups is None:
-        return create_field(name, where, hierarchy)
+        return create_field(name, where, hierarchy).without_time()
     inside, outside = ConstantField(name, 1, 1), ConstantField(name, 0, 0)
     description = ", ".join(map(str, groups))
     return TaggedField(name, description, [(group, inside) for group in groups], outside)
@@ -88,7 +90,8 @@ def _create_function(name: str, function: Callable[..., Any]) -> Field:
     return TransientField(name, description, snapshot, function if has_default else None)
 
 
-def _interpret(text: str) -> Any:
+def interpret(text: str) -> Any:
+    """The table by tag or the file that a text stands for, or else the text."""
     if (by_tag := split_tag_values(text)) is not None:
         return by_tag
     if (file := split_file_name(text)) is not None:

@@ -22,21 +22,38 @@ def split_tag_values(text: str) -> dict[str, str] | None:
     """Read `steel=50, copper=400`; None if the text is not of that form."""
     if not _TAG_VALUE.fullmatch(text) or _is_a_file(text):
         return None
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character == "(") - (character == ")")
-        if character in ",;" and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += character
     values: dict[str, str] = {}
-    for part in filter(str.strip, parts):
+    for part in filter(str.strip, _split_list(text)):
         if not (match := _TAG_VALUE.fullmatch(part)) or match[1] in values:
             raise InputError(
                 f"cannot read {text!r}: write TAG=VALUE once for each tag, with commas between"
             )
         values[match[1]] = match[2]
     return values
+
+
+def split_components(text: str) -> list[str]:
+    """Read `(-y, x)`, `-y, x` or `1 0`. A bare `1,5` may be one number, and is left whole."""
+    text = text.strip()
+    if text[:1] + text[-1:] in ("()", "[]") and len(parts := _split_list(text[1:-1])) > 1:
+        return parts
+    if re.fullmatch(r"[-+]?\d+,\d+", text):
+        return [text]
+    if len(parts := _split_list(text)) > 1:
+        return parts
+    words = text.split()
+    return [text] if any(word[-1] in "+-*/^<>=" for word in words) else words
+
+
+def _split_list(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character in ",;" and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
 
 
 def _is_a_file(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,11 +42,17 @@ def read_readings(path: Path, dim: int, column: str | None = None) -> Readings:
     """The sensors of a table, without those whose reading is missing."""
     sheet, column = _open_sheet(path, column)
     readings = _read_rows(sheet, dim, column, path, with_weights=True)
-    if readings.points.shape[1] < dim:
-        raise InputError("the mesh is 3D, so it needs the columns x, y, z and a value")
-    for k in np.flatnonzero(readings.weights < 0)[:1]:
-        raise InputError(f"line {readings.rows[k]}: the weight {readings.weights[k]:g} is negative")
+    check_readings(readings.points, readings.weights, readings.rows, dim)
     return readings
+
+
+def check_readings(points: np.ndarray, weights: np.ndarray, lines: np.ndarray, dim: int) -> None:
+    """Sensors need all coordinates, and weights that are not negative."""
+    if points.shape[1] < dim:
+        axes = ", ".join("xyz"[:dim])
+        raise InputError(f"the mesh is {dim}D, so it needs the columns {axes} and a value")
+    for k in np.flatnonzero(weights < 0)[:1]:
+        raise InputError(f"line {lines[k]}: the weight {weights[k]:g} is negative")
 
 
 def read_table(path: Path, dim: int, column: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -91,28 +98,42 @@ def note_remark(below: list[Row], path: Path) -> None:
         logger.warning("%s: line %d, %s, ends the table", path, line, shorten(" ".join(cells)))
 
 
-def _read_rows(
-    sheet: Sheet, dim: int, column: str | None, path: Path, with_weights: bool
-) -> Readings:
-    header, rows = _find_data(sheet.rows, path)
-    # The first row may lack a reading, so the fullest of its width shows what the columns hold.
-    model = max(
+def fullest_row(rows: list[Row]) -> Row:
+    """The first row may lack a reading, so the fullest of its width shows what the columns hold."""
+    return max(
         (row for row in rows[:SAMPLE_LINES] if row.width == rows[0].width),
         key=lambda row: sum(is_number(cell) and not is_missing(cell) for cell in row.cells),
     )
-    weight = find_weights(header, column) if with_weights else []
-    *axes, value = choose_columns(header, model.cells, dim, column, path, reserved=weight)
-    columns = [*axes, value, *weight]
 
-    width, last = max(len(header or ()), len(model.cells), len(rows[0].cells)), max(columns)
+
+def check_widths(sheet: Sheet, rows: list[Row], width: int, last: int) -> None:
+    """Refuse rows that are wider than the table, or end before the last column that is needed."""
     for row in rows:
         if row.width <= last or len(row.cells) > width:
             is_split = sheet.delimiter == "," and len(row.cells) > width
             hint = "; quote decimal commas" if is_split else ""
             raise InputError(f"line {row.line} has {len(row.cells)} columns, not {width}{hint}")
+
+
+def read_columns(
+    sheet: Sheet, width: int, rows: list[Row], columns: list[int], value: int, path: Path
+) -> tuple[list[Row], np.ndarray]:
+    """The rows that have a reading in the column `value`, and their numbers in some columns."""
+    check_widths(sheet, rows, width, max(columns))
     rows = _drop_missing(rows, value, path)
     cells = [(row.line, row.cell(k)) for row in rows for k in columns]
-    table = read_numbers(cells, sheet.delimiter).reshape(len(rows), -1)
+    return rows, read_numbers(cells, sheet.delimiter).reshape(len(rows), -1)
+
+
+def _read_rows(
+    sheet: Sheet, dim: int, column: str | None, path: Path, with_weights: bool
+) -> Readings:
+    header, rows = find_data(sheet.rows, path)
+    model = fullest_row(rows)
+    weight = find_weights(header, column) if with_weights else []
+    *axes, value = choose_columns(header, model.cells, dim, column, path, reserved=weight)
+    width = max(len(header or ()), len(model.cells), len(rows[0].cells))
+    rows, table = read_columns(sheet, width, rows, [*axes, value, *weight], value, path)
     weights = table[:, -1] if weight else np.ones(len(rows))
     lines = np.array([row.line for row in rows])
     return Readings(table[:, : len(axes)], table[:, len(axes)], weights, lines)
@@ -133,14 +154,16 @@ def _drop_missing(rows: list[Row], value: int, path: Path) -> list[Row]:
     return kept
 
 
-def _find_data(rows: list[Row], path: Path) -> tuple[list[str] | None, list[Row]]:
+def find_data(
+    rows: list[Row], path: Path, is_header: Callable[[list[str]], bool] = names_coordinates
+) -> tuple[list[str] | None, list[Row]]:
     """The header, if there is one, and the rows below it without comments and closing remarks."""
 
     def is_data(k: int) -> bool:
         return rows[k].numbers >= 2 and not rows[k].is_comment
 
     top = [uncommented(row.cells) for row in rows[:SAMPLE_LINES]]
-    named = [k for k, cells in enumerate(top) if names_coordinates(cells)]
+    named = [k for k, cells in enumerate(top) if is_header(cells)]
     # Above a header, even numbers belong to the title.
     below = range(named[0] + 1 if named else 0, len(rows))
     if (first := next(filter(is_data, below), None)) is None:

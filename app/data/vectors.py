@@ -1,13 +1,19 @@
 """Data with several components: a velocity, and a conductivity that has directions."""
 
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import ufl
 
+from bsrcontrol.data.data_file import DataFile
 from bsrcontrol.data.fields import Field
-from bsrcontrol.data.sources import create_field
+from bsrcontrol.data.sources import create_field, interpret
+from bsrcontrol.data.syntax import split_components
 from bsrcontrol.errors import InputError
 from bsrcontrol.meshes import MeshHierarchy
 
@@ -29,22 +35,82 @@ class Components:
         """The components at one time."""
         return replace(self, fields=tuple(field.at(time) for field in self.fields))
 
+    def check_period(self, end: float) -> None:
+        """Check that stored times cover (0, end), once for components from one file."""
+        for field in {str(field.description): field for field in self.fields}.values():
+            field.check_period(end)
+
+    def without_time(self) -> Self:
+        """What stands for the components where there is no time."""
+        return replace(self, fields=tuple(field.without_time() for field in self.fields))
+
 
 def create_vector(name: str, given: Any, hierarchy: MeshHierarchy) -> Components:
-    """From data for each axis, or from one vector field."""
-    dim = hierarchy.dim
-    if isinstance(given, ufl.core.expr.Expr) and len(given.ufl_shape) == 1:
-        given = list(given)
-    if isinstance(given, list | tuple | np.ndarray) and len(given) == 3 and dim == 2:
-        if create_field(name, given[2], hierarchy).constant == 0 or name == "anisotropy":
-            given = given[:2]
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != dim:
-        raise InputError(f"{name} needs {dim} components on this mesh, one for each axis")
-    fields = tuple(
-        create_field(f"{name} along {axis}", part, hierarchy)
-        for axis, part in zip("xyz", given, strict=False)
-    )
+    """From data for each axis, from one vector field, or from either of these for each tag."""
+    dim, axes = hierarchy.dim, [f"{name} along {axis}" for axis in "xyz"[: hierarchy.dim]]
+    given = given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
+    if isinstance(given, str):
+        given = interpret(given)
+    if isinstance(given, Path | DataFile):
+        from bsrcontrol.data.vector_files import read_vector  # its libraries are slow to import
+
+        file = DataFile(given) if isinstance(given, Path) else given
+        return Components(name, tuple(read_vector(name, file, hierarchy)), str(file))
+    if isinstance(given, Mapping):
+        parts = _split_tagged(name, given, hierarchy)
+    elif isinstance(given, ufl.core.expr.Expr):
+        parts = _split_symbolic(given)[: dim if given.ufl_shape == (3,) else None]
+    elif callable(given):
+        parts = [_component(name, given, axis, dim) for axis in range(dim)]
+    elif isinstance(given, str):
+        parts = split_components(given)
+    else:
+        parts = list(given) if isinstance(given, list | tuple) or np.ndim(given) else []
+    if len(parts) == 3 and dim == 2:
+        # A factor of κ across the plane has no effect, but a flow across it is a mistake.
+        if name.startswith("anisotropy") or create_field(name, parts[2], hierarchy).constant == 0:
+            del parts[2]
+        else:
+            raise InputError(f"{name} needs 2 components on this mesh; a third one must be 0")
+    if len(parts) != dim:
+        raise InputError(
+            f"{name} needs {dim} components on this mesh, one for each axis, or one vector field"
+        )
+    fields = tuple(create_field(*pair, hierarchy) for pair in zip(axes, parts, strict=True))
     return Components(name, fields, [field.description for field in fields])
+
+
+def _split_tagged(name: str, given: Mapping, hierarchy: MeshHierarchy) -> list[Any]:
+    def create(key: Any, value: Any) -> Components:
+        # These need no direction: "rest=0" for a flow, and "rest=1" for factors.
+        neutral = 1 if name == "anisotropy" else 0
+        if isinstance(value, Real | str) and str(value).strip() in (f"{neutral}", f"{neutral}.0"):
+            value = [neutral] * hierarchy.dim
+        return create_vector(f"{name} on {key}", value, hierarchy)
+
+    vectors = {key: create(key, value) for key, value in given.items()}
+    return [{key: v.fields[axis] for key, v in vectors.items()} for axis in range(hierarchy.dim)]
+
+
+def _split_symbolic(vector: ufl.core.expr.Expr) -> list[Any]:
+    parts = [vector[k] for k in range(len(vector))] if len(vector.ufl_shape) == 1 else []
+    return [
+        float(p) if isinstance(p, ufl.classes.RealValue | ufl.classes.Zero) else p for p in parts
+    ]
+
+
+def _component(name: str, function: Callable[..., Any], axis: int, dim: int) -> Callable[..., Any]:
+    @functools.wraps(function, updated=())  # its signature tells if it takes t
+    def component(*arguments: Any) -> Any:
+        values = function(*arguments)
+        rows = list(values) if isinstance(values, list | tuple) or np.ndim(values) else []
+        if len(rows) not in (dim, 3) or any(np.any(row) for row in rows[dim:]):
+            raise InputError(
+                f"{name} must give an array of shape ({dim}, n) for n points, not {len(rows)} rows"
+            )
+        return rows[axis]
+
+    return component
 
 
 def create_conductivity(

@@ -24,7 +24,7 @@ def read_workbook(path: Path, field: str | None) -> tuple[Sheet, str | None]:
     if title:
         chosen = [names[title.casefold()]]
     else:
-        chosen = [name for name, cells in sheets.items() if any(map(_has_numbers, cells))]
+        chosen = _with_numbers(sheets, 3) or _with_numbers(sheets, 2)  # two: a time and a value
     if not chosen:
         raise InputError(NO_ROWS)
     if len(chosen) > 1:
@@ -45,8 +45,11 @@ class _Uncalculated(str):
     """A formula without a stored result, as scripts write them."""
 
 
-def _has_numbers(row: Row) -> bool:
-    return row.numbers + sum(isinstance(cell, _Uncalculated) for cell in row.cells) >= 3
+def _with_numbers(sheets: dict[str, list[Row]], least: int) -> list[str]:
+    def count(row: Row) -> int:
+        return row.numbers + sum(isinstance(cell, _Uncalculated) for cell in row.cells)
+
+    return [name for name, rows in sheets.items() if any(count(row) >= least for row in rows)]
 
 
 def _load(path: Path) -> dict[str, list[Row]]:

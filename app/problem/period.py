@@ -57,8 +57,12 @@ def create_period(
     return Period(
         end=_check_end(end),
         steps=check_steps(steps),
-        initial=create_field("initial", 0.0 if initial is None else initial, hierarchy).at(0.0),
-        capacity=create_field("capacity", 1.0 if capacity is None else capacity, hierarchy),
+        initial=create_field(
+            "initial", 0.0 if initial is None else initial, hierarchy
+        ).as_initial(),
+        capacity=create_field(
+            "capacity", 1.0 if capacity is None else capacity, hierarchy
+        ).without_time(),
         final_weight=float(final_weight),
         is_initial_given=initial is not None,
     )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -31,10 +32,11 @@ NO_TARGET = 'a target is required, such as --target "sin(pi*x)*sin(pi*y)"'
 BETA_RANGE = (1e-50, 1e50)
 
 # The attributes that may depend on time, besides the conditions.
-_TRANSIENT = (
-    *("diffusion", "anisotropy", "velocity", "reaction", "nonlinearity", "source", "boundary"),
-    *("_target", "weight", "sensors", "lower", "upper", "state_lower", "state_upper"),
+_FIELDS = (
+    *("diffusion", "anisotropy", "velocity", "reaction", "source", "boundary", "_target"),
+    *("weight", "lower", "upper", "state_lower", "state_upper"),
 )
+_TRANSIENT = (*_FIELDS, "nonlinearity", "sensors")
 
 
 class ControlProblem:
@@ -65,7 +67,8 @@ class ControlProblem:
         dirichlet_control: The sides on which u = `dirichlet_reference` + q.
         dirichlet_reference: The state there when q = 0.
         observe_boundary: The sides on which the misfit counts.
-        sensors: A file, or rows of coordinates, a value and perhaps a weight.
+        sensors: A file, or rows of coordinates, a value and perhaps a weight. Readings in time
+            are a dictionary of columns: t, x, y, perhaps z, value, and perhaps weight and name.
         weight: A weight in the misfit over the domain.
         state_lower: The lower bound on u at the free vertices.
         state_upper: The upper bound on u there.
@@ -137,7 +140,8 @@ class ControlProblem:
         self.control_region = self._create_region("control-region", control_region)
         self.observe_region = self._create_region("observe-region", observe_region)
         self.weight = None if weight is None else create_field("weight", weight, hierarchy)
-        self.sensors = None if sensors is None else create_sensors(sensors, hierarchy)
+        end = self.period.end if self.period else None
+        self.sensors = None if sensors is None else create_sensors(sensors, hierarchy, end)
         self.state_lower = self._create_bound("state-lower", state_lower, -math.inf)
         self.state_upper = self._create_bound("state-upper", state_upper, math.inf)
         self.misfit = None if misfit is None else _check_misfit(misfit)
@@ -145,7 +149,18 @@ class ControlProblem:
         self.flux_control, self.observe_boundary = flux_control, observe_boundary
         held = DirichletControl(dirichlet_control, dirichlet_reference)
         self._given_conditions = [*conditions, *[held] * (held.where is not None)]
+        for name in _FIELDS:
+            setattr(self, name, self.fit_to_period(getattr(self, name)))
         self._find_sides()
+
+    def fit_to_period(self, data: Any) -> Any:
+        """A field or a vector as this problem uses it: over the whole period, or without time."""
+        if data is None or not data.is_transient:
+            return data
+        if self.period is None:
+            return data.without_time()
+        data.check_period(self.period.end)
+        return data
 
     def _find_sides(self) -> None:
         flux_control, observe_boundary = self.flux_control, self.observe_boundary
@@ -153,7 +168,10 @@ class ControlProblem:
         fluxes += [] if flux_control is None else [("flux-control", flux_control)]
         hierarchy = self.hierarchy
         sides = Boundary(self._given_conditions, fluxes, hierarchy)
-        self.conditions, self.default_sides = sides.parts, sides.default_sides
+        fit, self.default_sides = self.fit_to_period, sides.default_sides
+        self.conditions = [
+            replace(p, value=fit(p.value), transfer=fit(p.transfer)) for p in sides.parts
+        ]
         self.flux_sides = None if flux_control is None else sides.flux_sides.pop()
         self.actuator_sides = sides.flux_sides
         self.observed_sides = (
@@ -232,9 +250,10 @@ class ControlProblem:
         """A copy with other data, on the same operators. A β takes the place of `misfit`."""
         other = copy.copy(self)
         if target is not None:
-            other._target = create_field("target", target, self.hierarchy)
+            other._target = self.fit_to_period(create_field("target", target, self.hierarchy))
         if boundary is not None:
-            other.boundary = create_boundary_value("boundary", boundary, self.hierarchy)
+            value = create_boundary_value("boundary", boundary, self.hierarchy)
+            other.boundary = self.fit_to_period(value)
         if beta is not None:
             other.beta, other.misfit = check_beta(beta), None
         return other

@@ -6,6 +6,7 @@ import lzma
 import re
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -102,14 +103,46 @@ def read_vtk_xml(path: Path, parents: tuple[Path, ...] = ()) -> Dataset:
     if kind != "Collection":
         raise MeshError(f"VTK files of the type {kind} are not supported")
 
-    steps: dict[float, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for entry in file.root.iter("DataSet"):
-        part = f"{entry.get('group')} {entry.get('part')}"
-        steps[float(entry.get("timestep") or 0)][part].append(entry.attrib["file"])
+    steps = _list_steps(file.root)
     if not steps:
         raise MeshError("the collection lists no files")
-    parts = (_overlay(list(map(read_listed, names))) for names in steps[max(steps)].values())
-    return replace(join([piece for pieces in parts for piece in pieces]), steps=len(steps))
+    return replace(_read_step(steps[max(steps)], read_listed), steps=len(steps))
+
+
+class VtkSteps:
+    """The steps of a .pvd file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._steps = path, _list_steps(_File(path).root)
+        self.count = len(self._steps)
+
+    def times(self, name: str) -> list[float]:
+        """The rising times, from the first that has the field: DOLFINx may begin with the mesh."""
+        times = sorted(self._steps)
+        while times and name not in _field_names(self.read(name, times[0])):
+            del times[0]
+        return times
+
+    def read(self, name: str, time: float) -> Dataset:
+        """The mesh with all its fields, at one time."""
+        parents = (self._path.resolve(),)
+        return _read_step(
+            self._steps[time], lambda file: read_vtk_xml(file_beside(self._path, file), parents)
+        )
+
+
+def _list_steps(root: Element) -> dict[float, dict[str, list[str]]]:
+    """The files of a collection, by time and part."""
+    steps: dict[float, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for entry in root.iter("DataSet"):
+        part = f"{entry.get('group')} {entry.get('part')}"
+        steps[float(entry.get("timestep") or 0)][part].append(entry.attrib["file"])
+    return steps
+
+
+def _read_step(files: dict[str, list[str]], read: Callable[[str], Dataset]) -> Dataset:
+    parts = (_overlay(list(map(read, names))) for names in files.values())
+    return join([piece for pieces in parts for piece in pieces])
 
 
 def _overlay(datasets: list[Dataset]) -> list[Dataset]:

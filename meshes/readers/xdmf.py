@@ -3,7 +3,7 @@
 import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -19,6 +19,9 @@ from bsrcontrol.meshes.readers.text import parse_xml
 from bsrcontrol.meshes.readers.xdmf_items import Items, type_of
 
 logger = logging.getLogger(__name__)
+
+# Picks the steps of a temporal collection.
+type Choose = Callable[[Element], list[Element]]
 
 
 @dataclass
@@ -48,44 +51,93 @@ def read_xdmf(path: Path) -> Dataset:
         raise MeshError(f"including the file {include.get('href')} is not supported")
     if sets := [item.get("Name", "") for item in root.iter("Set")]:
         logger.warning("the sets %s are not read as tags", ", ".join(dict.fromkeys(sets)))
-    items, pieces = Items(path, root), dict[bytes, _Piece]()
-    for domain in root.findall("Domain"):
-        for grid, collected in _uniform_grids(domain, False):
-            points = items.points(_find(grid, "Geometry", root))
-            piece = _Piece(grid.get("Name", "unnamed"), points, collected)
-            _add_grid(pieces.setdefault(points.tobytes(), piece), grid, collected, items)
-
+    kept = _read_pieces(Items(path, root), _last_steps)
     names = {
         (int(entry.attrib["dim"]), int(entry.text or 0)): entry.attrib["key"]
         for table in root.findall(".//Information[@Name='Information']")
         for entry in ElementTree.fromstring(table.text or "<main/>")
     }
-    steps = max(
+    declared = tuple(name for piece in kept for name in piece.tag_fields)
+    whole = join([piece.dataset() for piece in kept])
+    return replace(whole, names=names, tag_fields=declared, steps=_count_steps(root))
+
+
+class XdmfSteps:
+    """The temporal collections of a file. DOLFINx writes one for each field."""
+
+    def __init__(self, path: Path) -> None:
+        root = parse_xml(path.read_bytes())
+        self._items, self.count = Items(path, root), _count_steps(root)
+        self._grids: dict[str, dict[float, dict[Element, Element]]] = {}
+
+    def times(self, name: str) -> list[float]:
+        """The rising times of a field. If one is written twice, the later grid counts."""
+        steps = self._grids[name] = {}
+        for series in filter(_is_series, self._items.root.iter("Grid")):
+            for time, grid in zip(self._times_of(series), series.findall("Grid"), strict=False):
+                if any(attribute.get("Name") == name for attribute in grid.iter("Attribute")):
+                    steps.setdefault(time, {})[series] = grid
+        return sorted(steps)
+
+    def read(self, name: str, time: float) -> Dataset:
+        """The mesh with one field, at one of its `times`."""
+        step = self._grids[name][time]
+        pieces = _read_pieces(self._items, lambda s: [step[s]] if s in step else [], name)
+        return join([piece.dataset() for piece in pieces])
+
+    def _times_of(self, series: Element) -> list[float]:
+        """From a list, or from each grid. Without any, the steps count from 0, as in ParaView."""
+        grids, listed = series.findall("Grid"), series.find("Time")
+        if listed is not None and type_of(listed) in ("list", "hyperslab"):
+            times = self._items.array(listed).ravel().astype(float)
+            if type_of(listed) == "hyperslab":
+                times = times[0] + times[1] * np.arange(len(grids))
+            return times.tolist()
+        stamps = (grid.find(".//Time[@Value]") for grid in grids)
+        return [float(k if s is None else s.attrib["Value"]) for k, s in enumerate(stamps)]
+
+
+def _count_steps(root: Element) -> int:
+    return max(
         [len({time.get("Value") for time in root.iter("Time")})]
         + [len(grid.findall("Grid")) for grid in root.iter("Grid") if _is_series(grid)]
     )
-    kept = _one_mesh(list(pieces.values()))
-    declared = tuple(name for piece in kept for name in piece.tag_fields)
-    whole = join([piece.dataset() for piece in kept])
-    return replace(whole, names=names, tag_fields=declared, steps=steps)
+
+
+def _read_pieces(items: Items, choose: Choose, only: str | None = None) -> list[_Piece]:
+    """The chosen steps and all grids outside a series, with all fields or `only` one."""
+    pieces: dict[bytes, _Piece] = {}
+    grids = [g for d in items.root.findall("Domain") for g in _uniform_grids(d, False, choose)]
+    if only is not None:
+        grids = [g for g in grids if any(a.get("Name") == only for a in g[0].iter("Attribute"))]
+    for grid, collected in grids:
+        points = items.points(_find(grid, "Geometry", items.root))
+        piece = _Piece(grid.get("Name", "unnamed"), points, collected)
+        _add_grid(pieces.setdefault(points.tobytes(), piece), grid, collected, items, only)
+    return _one_mesh(list(pieces.values()))
 
 
 def _is_series(grid: Element) -> bool:
     return grid.get("CollectionType", "").lower() == "temporal"
 
 
-def _uniform_grids(parent: Element, collected: bool) -> Iterator[tuple[Element, bool]]:
+def _last_steps(series: Element) -> list[Element]:
+    """The last step, and the last one with each other field."""
+    grids = series.findall("Grid")
+    last = {a.get("Name"): grid for grid in grids for a in grid.iter("Attribute")}
+    wanted = {*last.values(), *grids[-1:]}
+    return [grid for grid in grids if grid in wanted]
+
+
+def _uniform_grids(
+    parent: Element, collected: bool, choose: Choose
+) -> Iterator[tuple[Element, bool]]:
     """The grids that count, and for each whether a spatial collection holds it."""
-    grids = parent.findall("Grid")
-    if _is_series(parent):  # the last step, and the last one with each other field
-        last = {a.get("Name"): grid for grid in grids for a in grid.iter("Attribute")}
-        wanted = {*last.values(), *grids[-1:]}
-        grids = [grid for grid in grids if grid in wanted]
-    for grid in grids:
+    for grid in choose(parent) if _is_series(parent) else parent.findall("Grid"):
         if type_of(grid) == "subset":
             raise MeshError("grids of the type Subset are not supported")
         if type_of(grid) in ("collection", "tree") or grid.find("Grid") is not None:
-            yield from _uniform_grids(grid, collected or not _is_series(grid))
+            yield from _uniform_grids(grid, collected or not _is_series(grid), choose)
         else:
             yield grid, collected
 
@@ -104,7 +156,9 @@ def _find(grid: Element, tag: str, root: Element) -> Element:
     raise ValueError(f"it has no {tag}")
 
 
-def _add_grid(piece: _Piece, grid: Element, collected: bool, items: Items) -> None:
+def _add_grid(
+    piece: _Piece, grid: Element, collected: bool, items: Items, only: str | None
+) -> None:
     cells = items.cells(_find(grid, "Topology", items.root))
     blocks, key = cells.blocks(piece.points), cells.nodes.tobytes()
     # DOLFINx's mesh tags: some cells or facets of the mesh, each with a value.
@@ -114,6 +168,8 @@ def _add_grid(piece: _Piece, grid: Element, collected: bool, items: Items) -> No
         piece.cells.setdefault(key, blocks)
     for attribute in grid.findall("Attribute"):
         name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
+        if only not in (None, name):
+            continue
         if centre not in ("node", "cell"):
             logger.warning("the field %s is left out: it is not given on nodes or cells", name)
             continue

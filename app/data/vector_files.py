@@ -1,0 +1,91 @@
+"""The components of a vector field that one file holds."""
+
+import functools
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from bsrcontrol.data.columns import is_coordinate
+from bsrcontrol.data.data_file import DataFile
+from bsrcontrol.data.fields import Field
+from bsrcontrol.data.files import read_field
+from bsrcontrol.data.mesh_fields import MESH_SUFFIXES
+from bsrcontrol.data.mesh_series import MeshFile
+from bsrcontrol.data.reading import read_on_root
+from bsrcontrol.data.tables import TABLE_SUFFIXES
+from bsrcontrol.data.time_tables import find_header, open_log
+from bsrcontrol.errors import InputError, shorten, suggest
+from bsrcontrol.meshes import MeshHierarchy
+
+logger = logging.getLogger(__name__)
+
+_SPELLINGS = (
+    r"(?P<stem>.*?)[ _.:-]*\[?(?P<mark>[xyzijk0-3])\]?",
+    r"(?P<mark>[xyz])[ _.-]+(?P<stem>.+)",
+    r"(?P<mark>[uvw])(?:[ _.-]*(?P<stem>vel.*))?",
+    r"(?P<stem>vel.*?)[ _.:-]+(?P<mark>[uvw])",
+)
+_MARKS = ("xyz", "uvw", "012", "123", "ijk")
+_UNIT = re.compile(r"\s*(\(.*\)|\[(?![0-3ijk]\])[^\[]*\])$")
+
+
+def read_vector(name: str, file: DataFile, hierarchy: MeshHierarchy) -> list[Field]:
+    """A field for each axis, from a mesh file or a table."""
+    path, label = Path(file.path), f"{name}: {file}"
+    names = [f"{name} along {axis}" for axis in "xyz"[: hierarchy.dim]]
+    if path.suffix.lower() in MESH_SUFFIXES:
+        source = MeshFile(name, file, hierarchy, is_vector=True)
+        steady = [functools.partial(source.create_steady, n, k) for k, n in enumerate(names)]
+        if not source.is_series:
+            return [read() for read in steady]
+        return [source.create_series(n, k, steady[k]) for k, n in enumerate(names)]
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        raise InputError(
+            f"{label}: only mesh files and tables hold vectors; give data for each axis"
+        )
+    fields = read_on_root(path, label, hierarchy.comm, lambda: _find_fields(file, hierarchy.dim))
+    pairs = zip(names, fields, strict=True)
+    return [read_field(part, replace(file, field=field), hierarchy) for part, field in pairs]
+
+
+def _find_fields(file: DataFile, dim: int) -> list[str]:
+    """What to write after FILE: for each component."""
+    sheet, wanted = open_log(Path(file.path), file.field, top_only=True)
+    header, rows = find_header(sheet)
+    vectors = {stem: v for stem, v in _group_columns(header).items() if len(v) >= dim}
+    if not vectors:
+        coordinates = ",".join("xyz"[:dim])
+        raise InputError(
+            f"it has no columns for {dim} components; "
+            f"add a header such as {coordinates},{','.join('v' + a for a in 'xyz'[:dim])}"
+        )
+    if wanted is None:
+        usual = [stem for stem in vectors if re.fullmatch(r"[uvb]|vel.*", stem)]
+        chosen = usual or list(vectors)
+    elif not (chosen := [stem for stem in vectors if stem == wanted.casefold()]):
+        raise InputError(f"it has no vector {shorten(wanted)}; {suggest(wanted, vectors)}")
+    if len(chosen) > 1:
+        raise InputError(f"it has the vectors {', '.join(chosen)}: write FILE:NAME")
+    columns = vectors[chosen[0]]
+    for k in columns[dim:]:
+        if any(re.match(r"[^eE]*[1-9]", row.cell(k)) for row in rows):
+            logger.warning("%s: the mesh is 2D, so the column %s is left out", file.path, header[k])
+    title = (file.field or "").removesuffix(wanted or "").removesuffix("!")
+    return [f"{title}!{header[k]}" if title else header[k] for k in columns[:dim]]
+
+
+def _group_columns(header: list[str]) -> dict[str, list[int]]:
+    """The columns of each vector, by what their names have in common."""
+    marked: dict[str, dict[str, int]] = {}
+    for k, cell in enumerate(header):
+        name = _UNIT.sub("", cell[:200]).casefold()
+        for spelling in () if is_coordinate(cell) else _SPELLINGS:
+            if match := re.fullmatch(spelling, name):
+                marked.setdefault(match["stem"] or "u", {})[match["mark"]] = k
+    vectors = {}
+    for stem, columns in marked.items():
+        for marks in _MARKS:
+            if marks[0] in columns and marks[1] in columns and stem not in vectors:
+                vectors[stem] = [columns[mark] for mark in marks if mark in columns]
+    return vectors
