@@ -13,8 +13,8 @@ from bsrcontrol.discrete.discretise import discretise, load_of
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
-from bsrcontrol.multigrid.krylov import PythonPC
 from bsrcontrol.multigrid.methods import choose_method, find_method
+from bsrcontrol.multigrid.petsc_krylov import PythonPC
 from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
 from bsrcontrol.optimisation.nonlinear import solve_nonlinear

@@ -7,6 +7,7 @@ import accuracy
 import any_mesh
 import devices
 import speed
+import transient
 from measure import Plan
 
 PARTS = {
@@ -19,6 +20,8 @@ PARTS = {
     "tables": speed.tables,
     "devices": devices.speed,
     "device-counts": devices.counts,
+    "transient": transient.speed,
+    "transient-counts": transient.counts,
     "counts": accuracy.counts,
     "contraction": accuracy.contraction,
     "agreement": accuracy.agreement,

@@ -24,7 +24,10 @@ class Branch:
 
     def control(self, excess: Values) -> Values:
         """This part of f."""
-        return _minimum(_maximum(excess / (2 * self.beta), self.lower), self.upper)
+        f = excess / (2 * self.beta)
+        if isinstance(f, np.ndarray) and (self.lower is not None or self.upper is not None):
+            return f.clip(self.lower, self.upper, out=f)
+        return _minimum(_maximum(f, self.lower), self.upper)
 
     def is_free(self, excess: Values) -> Values:
         """1 where it moves with τ, and 0 where a bound holds it."""
@@ -71,7 +74,7 @@ class ControlLaw:
     def is_free(self, tau: Values) -> Values:
         """1 where f moves with τ, and 0 where a bound or the L¹ cost holds it."""
         first, *others = (branch.is_free(tau - branch.threshold) for branch in self.branches())
-        return _maximum(first, others[0] if others else None)
+        return 1.0 * _maximum(first, others[0] if others else None)
 
     def load(self, tau: ufl.Coefficient) -> ufl.Form:
         """(f, v)."""
@@ -105,4 +108,4 @@ def _minimum(a: Values, b: Values | None) -> Values:
 def _is_ordered(a: Values | None, b: Values | None) -> Values:
     if a is None or b is None:
         return 1
-    return ufl.conditional(ufl.le(a, b), 1, 0) if _is_symbolic(a, b) else 1.0 * (a <= b)
+    return ufl.conditional(ufl.le(a, b), 1, 0) if _is_symbolic(a, b) else a <= b

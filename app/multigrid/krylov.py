@@ -1,18 +1,14 @@
-"""PETSc's FGMRES for functions of arrays."""
+"""FGMRES on arrays. Its basis grows by one vector at a time, where PETSc's grows by ten."""
 
+import math
 from collections.abc import Callable
-from types import SimpleNamespace
-
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend
+from bsrcontrol.multigrid.norm import Norm, inner
+from bsrcontrol.multigrid.petsc_krylov import RESTART, is_petsc_asked_for, run_petsc_fgmres
+from bsrcontrol.multigrid.sparse.bands import compiled
 from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
-
-RESTART = 30
 
 
 def run_fgmres(
@@ -23,48 +19,43 @@ def run_fgmres(
     is_done: Callable[[float], bool],
 ) -> np.ndarray:
     """One run from a zero guess, without a restart. `is_done` gets each step's residual norm."""
-    reasons = PETSc.KSP.ConvergedReason
-
-    def test(_: PETSc.KSP, step: int, residual: float) -> int:
-        done = step > 0 and (is_done(residual) or step == RESTART)
-        return reasons.CONVERGED_ITS if done else reasons.ITERATING
-
-    # The rows are weighted, so that the norm that FGMRES minimises is ours.
-    def multiply(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        product = operator @ x.array_r.reshape(b.shape)
-        np.multiply(norm.weights, product, out=y.array_w.reshape(b.shape))
-
-    def apply(_: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = precondition(x.array_r.reshape(b.shape) / norm.weights).ravel()
-
-    ksp, sizes = PETSc.KSP().create(norm.comm), (b.size, PETSc.DECIDE)
-    ksp.setOptionsPrefix("bsrcontrol_")
-    matrix = PETSc.Mat().createPython((sizes, sizes), SimpleNamespace(mult=multiply), norm.comm)
-    ksp.setOperators(matrix)
-    ksp.setType("fgmres")
-    ksp.setGMRESRestart(RESTART)
-    ksp.setPCSide(PETSc.PC.Side.RIGHT)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(SimpleNamespace(apply=apply))
-    ksp.setFromOptions()
-    ksp.setConvergenceTest(test)
-
-    x = np.empty(b.shape)
-    left, right = (create_shell_vector(b.size, norm.comm) for _ in range(2))
-    with lend(left, (norm.weights * b).ravel()), lend(right, x.ravel()):
-        ksp.solve(left, right)
-    # Not left to PETSc's garbage list: they hold the operators, and what Python drops while that
-    # list is being cleared is lost for good.
-    ksp.destroy()
-    matrix.destroy()
-    return x
+    if is_petsc_asked_for():
+        return run_petsc_fgmres(operator, precondition, norm, b, is_done)
+    # The basis is of weighted rows, so that the norm that FGMRES minimises is ours.
+    v, basis, directions = norm.weights * b, [], []
+    size = first = math.sqrt(inner(v, v, norm.comm))
+    hessenberg = np.zeros((RESTART + 1, RESTART))
+    for step in range(RESTART):
+        v *= 1 / size
+        basis.append(v)
+        directions.append(precondition(v / norm.weights))
+        v = operator @ directions[-1]
+        v *= norm.weights
+        products = norm.comm.allreduce(np.array([np.vdot(v, other) for other in basis]))
+        for product, other in zip(products, basis, strict=True):
+            _add_multiple(-product, other.ravel(), v.ravel())
+        size = math.sqrt(inner(v, v, norm.comm))
+        hessenberg[: step + 2, step] = [*products, size]
+        mix, residual = _fit(hessenberg[: step + 2, : step + 1])
+        if is_done(first * residual) or not size > 0:
+            break
+    v[:] = 0
+    for share, direction in zip(first * mix, directions, strict=True):
+        _add_multiple(share, direction.ravel(), v.ravel())
+    return v
 
 
-class PythonPC:
-    """A function of arrays as the context of a PETSc preconditioner of type "python"."""
+def _fit(hessenberg: np.ndarray) -> tuple[np.ndarray, float]:
+    """The mix of columns that comes nearest to the first unit vector, and its distance."""
+    Q, R = np.linalg.qr(hessenberg, "complete")
+    if not np.isfinite(R).all():
+        return np.full(R.shape[1], np.nan), math.nan
+    if not R.diagonal().all():  # the last direction added nothing
+        return np.linalg.lstsq(R, Q[0])[0], float(np.linalg.norm(Q[0, -2:]))
+    return np.linalg.solve(R[:-1], Q[0, :-1]), abs(Q[0, -1])
 
-    def __init__(self, function: Solve, shape: tuple[int, ...]) -> None:
-        self._function, self._shape = function, shape
 
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._function(x.array_r.reshape(self._shape).copy()).ravel()
+@compiled
+def _add_multiple(factor: float, x: np.ndarray, y: np.ndarray) -> None:
+    for i in range(len(y)):
+        y[i] += factor * x[i]

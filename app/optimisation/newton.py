@@ -69,7 +69,7 @@ class Attempt:
 
 def run_newton(system: Optimality, point: Point, tolerance: Tolerance, budget: Budget) -> Attempt:
     """Take steps until the tolerance is met, or the budget is spent."""
-    controls, excess = system.controls, system.excess(point)
+    excess = system.excess(point)
     f = system.control(excess)
     r, change, expected, is_stale = system.residual(point, f), math.inf, math.inf, True
     residual = system.history[-1] if system.history else system.record(r)
@@ -85,22 +85,14 @@ def run_newton(system: Optimality, point: Point, tolerance: Tolerance, budget: B
             system.record(r)
             return Attempt(point, step.convergence.outcome, math.inf)
 
-        foretold = share * step.at_sites / (2 * system.beta)
-        following = system.control([e + step.at_sites for e in excess])
-        size, surprise = controls.norm(foretold), controls.norm(following - f - foretold)
-        previous, change = (
-            change,
-            max(
-                relative(size + surprise, min(controls.norm(f), controls.norm(following))),
-                system.gauge.change(step.u, point.u + step.u),
-                system.imbalance(following),
-            ),
-        )
+        size, surprise, in_control = _foresee(system, excess, f, share, step)
+        previous, change = change, max(in_control, system.gauge.change(step.u, point.u + step.u))
         # The first step makes the linear row hold, which the search relies on.
         is_whole = count == 0 or change <= tolerance.error
         length = 1.0 if is_whole else _search(system, excess, f, step, r)
 
         point = point.moved(step, length)
+        del step, excess, f  # with many time steps, each is large
         excess = system.excess(point)
         f = system.control(excess)
         before, residual = residual, system.record(r := system.residual(point, f))
@@ -132,6 +124,20 @@ def rounding_error(system: Optimality, point: Point, offset: float) -> float:
     noise = system.free_share(excess) * (abs(controls.at_sites(dtau)) + cancelled)
     size = 2 * system.beta * controls.norm(system.control(excess))
     return max(relative(controls.norm(noise), size), system.gauge.change(du, point.u))
+
+
+def _foresee(
+    system: Optimality, excess: list[np.ndarray], f: np.ndarray, share: np.ndarray, step: Step
+) -> tuple[float, float, float]:
+    """What the derivative foretells of f's change and what it misses, and both relative to f."""
+    norm, following = system.controls.norm, system.control([e + step.at_sites for e in excess])
+    least, imbalance = min(norm(f), norm(following)), system.imbalance(following)
+    foretold = share * step.at_sites
+    foretold /= 2 * system.beta
+    following -= f
+    following -= foretold
+    size, surprise = norm(foretold), norm(following)
+    return size, surprise, max(relative(size + surprise, least), imbalance)
 
 
 def _is_rounding(system: Optimality, point: Point, tolerance: Tolerance, change: float) -> bool:

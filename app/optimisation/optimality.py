@@ -7,6 +7,7 @@ Every step towards its solution is the reduced system, with M_c = Eᵀ W diag(sh
 how freely f moves with τ at each site, between 0 and 1. Bounds on the state add a diagonal to M_o.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -115,7 +116,8 @@ class Optimality:
 
     def free_share(self, excess: Sequence[np.ndarray]) -> np.ndarray:
         """1 where f moves with τ, and 0 elsewhere."""
-        return np.max([b.is_free(e) for b, e in zip(self.branches, excess, strict=True)], axis=0)
+        free = (b.is_free(e) for b, e in zip(self.branches, excess, strict=True))
+        return functools.reduce(np.maximum, free)
 
     def residual(self, point: Point, f: np.ndarray) -> np.ndarray:
         """Right-hand side less left, for a given control."""

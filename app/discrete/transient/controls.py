@@ -49,12 +49,17 @@ class TransientControls(Controls):
 
     def mass(self, share: np.ndarray | float = 1.0) -> Stack:
         """Steps with the same share as the one before have the same block."""
-        shares, comm = self.by_step(np.broadcast_to(share, self.weights.shape)), self._comm
+        count, comm = len(self.steps) * len(self._in_space.weights), self._comm
+        shares = self.by_step(np.broadcast_to(share, count))
         blocks: list[SymmetricOperator] = []
         for step, row in enumerate(shares):
             is_new = step == 0 or comm.allreduce(int((row != shares[step - 1]).any()))
             blocks.append(self._in_space.mass(row) if is_new else blocks[-1])
         return Stack(blocks, self._durations)
+
+    def integral(self, values: np.ndarray) -> float:
+        by_step = self.by_step(values) @ self._in_space.weights
+        return self._comm.allreduce(float(np.sum(by_step @ self._durations)))
 
     def squared_norm(self, f: np.ndarray) -> float:
         return float(self._durations @ [self._in_space.squared_norm(r) for r in self.by_step(f)])

@@ -71,6 +71,7 @@ class Gather:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The entries of a vector, or the rows of a matrix."""
         fetched, unit = np.empty((self._count, *x.shape[1:]), x.dtype), _unit(x.dtype, *x.shape[1:])
+        x = np.ascontiguousarray(x)  # PETSc would read a strided view as if it were not
         self._forest.bcastBegin(unit, x, fetched, MPI.REPLACE)
         self._forest.bcastEnd(unit, x, fetched, MPI.REPLACE)
         return fetched
