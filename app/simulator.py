@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bsrcontrol.data.fields import Field
+from bsrcontrol.data.schedules import Amplitudes, create_amplitudes
 from bsrcontrol.data.sources import create_field
 from bsrcontrol.discrete.controls.actuators import Actuators
 from bsrcontrol.discrete.controls.boundary import BoundaryControl
@@ -18,6 +19,7 @@ from bsrcontrol.discrete.discretise import discretise, levels_of, load_of
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.pieces import CAUSE
+from bsrcontrol.discrete.transient.memory import check_transient_memory
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
 from bsrcontrol.optimisation.marching import create_state_solver
@@ -37,7 +39,7 @@ def simulate(
     problem: ControlProblem,
     control: Any = 0.0,
     *,
-    amplitudes: Sequence[float] | None = None,
+    amplitudes: Any = None,
     boundary_control: Any = None,
     **settings: Any,
 ) -> Simulation:
@@ -47,13 +49,15 @@ def simulate(
         problem: The problem. Its target may be None.
         control: f as any data, such as the `cell_control` of a solution. It acts in the problem's
             control region. Without a distributed control, it stands in for the two below.
-        amplitudes: One number for each actuator.
+        amplitudes: One number for each actuator. In time also expressions in t, functions of t,
+            rows (t, a₁, …), or a file like schedule.csv.
         boundary_control: q as any data, for flux and Dirichlet control.
         **settings: `rtol`, `max_iterations`, `cycle`, `pre`, `post` or `krylov`, as for `Solver`.
     """
     given = {name: value for name, value in settings.items() if value is not None}
     StateMultigrid.check(given)
     collect_garbage(problem.hierarchy.domain.mesh)
+    check_transient_memory(problem, None)
     stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
     fields: dict[type, Field | None] = {DistributedControl: field}
     fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field
@@ -65,11 +69,11 @@ def simulate(
             raise InputError(f"boundary-control needs flux-control or dirichlet-control{hint}")
         on_sides = create_field("boundary-control", boundary_control, problem.hierarchy)
         fields[BoundaryControl] = on_sides
-    chosen = (
-        None
-        if amplitudes is None
-        else (lambda t: _check_amplitudes(amplitudes, len(problem.actuators)))
-    )
+    names = [actuator.name for actuator in problem.actuators]
+    chosen = None
+    if amplitudes is not None:
+        chosen = create_amplitudes(amplitudes, len(names), problem.hierarchy, names)
+    _check_times(problem, field, on_sides, chosen)
     if not problem.controls_domain and not (isinstance(control, Real) and control == 0):
         takers = ["the amplitudes"] * (bool(problem.actuators) and chosen is None)
         takers += ["the boundary control"] * (has_sides and on_sides is None)
@@ -105,6 +109,14 @@ def simulate(
     return simulation
 
 
+def _check_times(problem: ControlProblem, *given: Field | Amplitudes | None) -> None:
+    for control in given:
+        if control is not None and problem.period:
+            control.check_period(problem.period.end)
+        elif isinstance(control, Amplitudes) and control.is_transient:
+            raise InputError("amplitudes depend on t, which needs end-time")
+
+
 def _at(field: Field, problem: ControlProblem, step: int) -> Field:
     return field.at(problem.period.times[step + 1]) if problem.period else field
 
@@ -118,21 +130,6 @@ def _sample(
     else:
         values = np.zeros_like(part.weights) if field is None else part.sample(field)
     return values, part.report_given(values, field)
-
-
-def _check_amplitudes(amplitudes: Any, count: int) -> np.ndarray:
-    if not count:
-        raise InputError("amplitudes need actuators, and the problem has none")
-    try:
-        values = np.array(amplitudes, float).ravel()
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if len(values) != count or not np.isfinite(values).all():
-        raise InputError(
-            f"amplitudes must be one finite number for each of the {count} actuator(s), "
-            f"not {amplitudes!r}"
-        )
-    return values
 
 
 def _check_floating_pieces(load: Load, supply: np.ndarray) -> None:

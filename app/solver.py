@@ -11,6 +11,7 @@ import numpy as np
 
 from bsrcontrol.discrete.discretise import discretise, load_of
 from bsrcontrol.discrete.load import Load
+from bsrcontrol.discrete.transient.memory import check_transient_memory
 from bsrcontrol.errors import ConvergenceWarning, InputError
 from bsrcontrol.meshes.errors import notify
 from bsrcontrol.multigrid.methods import choose_method, find_method
@@ -58,6 +59,7 @@ class Solver:
         given, wished = {k: v for k, v in settings.items() if v is not None}, find_method(method)
         wished.check(given)
         collect_garbage(problem.hierarchy.domain.mesh)
+        check_transient_memory(problem, wished.factorisations)
         self.problem, self._stopwatch = problem, Stopwatch()
         with self._stopwatch("assemble"):
             self._discretisation = discretise(problem)

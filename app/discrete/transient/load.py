@@ -9,7 +9,11 @@ import numpy as np
 
 from bsrcontrol.discrete.load import Load, assemble_load
 from bsrcontrol.discrete.transient.discretisation import TransientDiscretisation, varies
+from bsrcontrol.meshes.errors import notify
 from bsrcontrol.problem.statement import ControlProblem
+
+# Data that lie above this everywhere are probably absolute temperatures.
+KELVINS = 100
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ def assemble_transient_load(
             steps.append(steps[0])
         else:
             steps.append(assemble_load(step, problem.at(time), offset))
+    if not period.is_initial_given:
+        _doubt_initial_state(steps[0])
     final = steps[-1]
     if discretisation.final is not discretisation.steps[-1]:
         final = assemble_load(discretisation.final, problem.at(period.end), offset)
@@ -93,3 +99,11 @@ def assemble_transient_load(
         final=final,
         initial=initial,
     )
+
+
+def _doubt_initial_state(first: Load) -> None:
+    comm = first.discretisation.level.comm
+    data = [first.boundary[first.discretisation.equation.prescribed], *first.wanted]
+    least = comm.allreduce(min(values.min(initial=np.inf) for values in data), MPI.MIN)
+    if KELVINS < least < np.inf:
+        notify(comm, f"the state starts from 0, but its data are {least:.6g} or more; give initial")
