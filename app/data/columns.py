@@ -57,7 +57,9 @@ def find_time(
     def doubt(k: int) -> int:
         if names[k] != "t" or re.search(rf"[(\[]{_TIME_UNIT}[)\]]", header[k]):
             return 0
-        return 1 if header[k].startswith("t") else 2 if _VALUE_NAMES & set(names) else 3
+        leads_capitals = k == 0 and {"X", "Y"} <= set(header) and "".join(header).isupper()
+        is_likely = leads_capitals or _VALUE_NAMES & set(names)
+        return 1 if header[k].startswith("t") else 2 if is_likely else 3
 
     times = [k for k, cell in enumerate(header) if names_time([cell]) and doubt(k) < 3]
     time = min(times, key=doubt, default=None)

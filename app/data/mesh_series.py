@@ -50,8 +50,8 @@ class MeshFile:
         """One component at all times."""
 
         def snapshot(label: str, time: float) -> Field:
-            parts = self._timeline.around(time)
-            return self._create(label, sum(w * self._step(k)[:, axis] for k, w in parts))
+            terms = [w * self._step(k)[:, axis] for k, w in self._timeline.around(time)]
+            return self._create(label, np.sum(terms, axis=0))
 
         stored: Stored = self._timeline, snapshot
         return SeriesField(name, str(self._file), self._level.comm, lambda: stored, read_steady)

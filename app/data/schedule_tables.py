@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bsrcontrol.data.columns import names_time
-from bsrcontrol.data.numerals import is_missing, read_numbers
+from bsrcontrol.data.numerals import is_missing, is_number, read_numbers
 from bsrcontrol.data.records import order_in_time
-from bsrcontrol.data.tables import check_widths, find_data
-from bsrcontrol.data.time_tables import open_log
+from bsrcontrol.data.rows import NO_ROWS, Row
+from bsrcontrol.data.tables import check_widths
+from bsrcontrol.data.time_tables import find_timed_rows, open_log
 from bsrcontrol.errors import InputError, shorten, suggest
 
 logger = logging.getLogger(__name__)
@@ -20,11 +21,14 @@ _INDEX_NAMES = ("", "unnamed: 0")
 
 def read_schedule(path: Path, field: str | None, count: int, names: Sequence[str]) -> np.ndarray:
     """Rows (t, a₁, …) at rising times. A missing amplitude is interpolated."""
-    sheet, wanted = open_log(path, field)
-    header, rows = find_data(sheet.rows, path, names_time)
+    try:
+        sheet, wanted = open_log(path, field)
+        header, rows = find_timed_rows(sheet, path, names_time)
+    except InputError as error:
+        raise InputError(str(error).replace(NO_ROWS, "it has no rows of amplitudes")) from None
     if header is None:
         header = ["t", *(f"column {k + 2}" for k in range(len(rows[0].cells) - 1))]
-    columns = _choose_columns(header, wanted, count, names)
+    columns = _choose_columns(header, rows, wanted, count, names)
     check_widths(sheet, rows, len(header), max(columns))
     for row in rows:
         if is_missing(row.cell(columns[0])):
@@ -43,7 +47,7 @@ def read_schedule(path: Path, field: str | None, count: int, names: Sequence[str
 
 
 def _choose_columns(
-    header: list[str], wanted: str | None, count: int, names: Sequence[str]
+    header: list[str], rows: list[Row], wanted: str | None, count: int, names: Sequence[str]
 ) -> list[int]:
     """That of the time, and then those of the actuators."""
     # The first, because an actuator may be called T.
@@ -51,6 +55,8 @@ def _choose_columns(
     if time is None:
         raise InputError(f"it has no column t or time, only {', '.join(map(shorten, header))}")
     others = [k for k, cell in enumerate(header) if k != time and cell.lower() not in _INDEX_NAMES]
+    if len(others) > count:  # remarks
+        others = [k for k in others if any(is_number(row.cell(k)) for row in rows)]
     titles = [header[k] for k in others]
     if wanted is not None:
         others = [k for k in others if header[k] == wanted] or [

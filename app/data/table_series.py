@@ -68,7 +68,8 @@ def arrange_series(log: Log) -> TableSeries:
     times, starts = np.unique(log.times[order], return_index=True)
     steps = np.split(order, starts[1:])
     numbers: dict[bytes, int] = {}
-    layouts, layout_of = [], []
+    layouts: list[Grid | Scatter] = []
+    layout_of = []
     for time, rows in zip(times, steps, strict=True):
         if (key := log.points[rows].tobytes()) not in numbers:
             numbers[key] = len(layouts)

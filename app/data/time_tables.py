@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -73,6 +74,18 @@ def find_header(sheet: Sheet) -> tuple[list[str], list[Row]]:
     return lines[max(k for k in named if k < data[0])], [top[k] for k in data]
 
 
+def find_timed_rows(
+    sheet: Sheet, path: Path, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str] | None, list[Row]]:
+    """Like `find_data`. Of two columns, one number makes a first row too, if a faulty one."""
+    header, rows = find_data(sheet.rows, path, is_header)
+    for row in reversed(sheet.rows[: sheet.rows.index(rows[0])] if header else []):
+        if uncommented(row.cells) == header or not row.numbers or row.is_comment:
+            break
+        rows.insert(0, row)
+    return header, rows
+
+
 def has_times(sheet: Sheet, column: str | None, with_weights: bool = False) -> bool:
     """Whether a column holds times, and another one values."""
     header, rows = find_header(sheet)
@@ -87,7 +100,7 @@ def read_log(
 ) -> Log:
     """Read a sheet that `has_times`."""
     header, _ = find_header(sheet)
-    _, rows = find_data(sheet.rows, path, lambda cells: _without_units(cells) == header)
+    _, rows = find_timed_rows(sheet, path, lambda cells: _without_units(cells) == header)
     model, names = fullest_row(rows), find_identifiers(header)
     weight = find_weights(header, column) if with_weights else []
     time = find_time(header, model.cells, column, weight)

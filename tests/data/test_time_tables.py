@@ -112,6 +112,8 @@ def test_steady_problems_ignore_times_where_they_can(write):
     ("text", "fault"),
     [
         ("t,value\n0,1\n1,2\n1,3\n", "rows 3 and 4 give two values at t = 1"),
+        ("t,value\nabout 0,1\n0.2,2\n1,3\n", "line 2: 'about 0' is not a number"),
+        ("T,X,Y,P\n0,0,0,1\n1,0,0,2\n", "at t = 0"),
         ("t,a,b\n0,1,2\n1,2,3\n", "write FILE:COLUMN"),
         ("t,x,value\n0,1,2\n1,2,3\n", "both x and y"),
         ("t,x,y,T\n0,0,0,1\n1,0,0,2\n", "at t = 0, it has fewer than three points"),
@@ -180,6 +182,7 @@ def test_schedules_in_python(given):
         "t,1,2\n0,0,3\n1,2,3\n",
         "Plan\n\nTime (s);T;b\n0,0;0;3\n0,5;;3\n1,0;2;3\n",
         ",t,x,y\n0,0,0,3\n1,1,2,3\n",
+        "t,a,b,Remarks\n0,0,3,cold\n1,2,3,\n",
         "0 0 3\n1 2 3\n",
         "b,t,a\n3,0,0\n3,1,2\n",
     ],
