@@ -1,4 +1,4 @@
-"""Convection as a transport, and how coarse levels keep it stable."""
+"""Convection as a transport."""
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
@@ -13,7 +13,6 @@ from bsrcontrol.multigrid.sparse.operators import (
 from bsrcontrol.multigrid.transport import Transport
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-UPWIND = 1.0
 
 
 class Convection(Transport):
@@ -31,7 +30,6 @@ class Convection(Transport):
         N = matrix.copy()
         N.axpy(-1, matrix.transpose(PETSc.Mat()), SAME_PATTERN)
         N.scale(0.5)
-        self._skew_values = N.getValuesCSR()[2]
         self.skew = SymmetricOperator(N).compacted()
 
     def add_product(self, x: np.ndarray, y: np.ndarray, scale: float, transposed: bool) -> None:
@@ -52,19 +50,9 @@ class Convection(Transport):
         return T
 
     def coarsened(self, K: SymmetricOperator, P: Operator) -> tuple[SymmetricOperator, Transport]:
+        """Plain Galerkin products: more upwinding would smear what the flow carries along.
+
+        The smoothers stay stable on them, as dropped entries strengthen their pivots.
+        """
         with quick_galerkin_products(self.matrix):
-            coarse = Convection(self.matrix.PtAP(P.matrix), self.rate)
-        return _upwinded(K, coarse._skew_values), coarse
-
-
-def _upwinded(K: SymmetricOperator, skew: np.ndarray) -> SymmetricOperator:
-    """K with diffusion along each edge on which convection outweighs it."""
-    indptr, columns, values = K.matrix.getValuesCSR()
-    rows = np.arange(len(indptr) - 1).repeat(np.diff(indptr))
-    added = np.clip(UPWIND * abs(skew) + values, 0, UPWIND * abs(skew))
-    values -= added
-    values[columns == rows + K.rows.start] += np.bincount(rows, added, len(K.rows))
-    matrix = K.matrix.duplicate()
-    matrix.setValuesCSR(indptr, columns, values)
-    matrix.assemble()
-    return SymmetricOperator(matrix)
+            return K, Convection(self.matrix.PtAP(P.matrix), self.rate)

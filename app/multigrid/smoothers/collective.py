@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION
+from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION, FULL_COMPENSATION, compensation
 from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
@@ -59,7 +59,8 @@ class BlockCholesky:
             skew = self._subdomain.restrict(matrices.transport.skew).lower
             self.lower[1] -= skew
             self.lower[2] += skew
-        _factorise(*self.pattern, self.pivots, self.lower)
+        share = FULL_COMPENSATION if matrices.transport else COMPENSATION
+        _factorise(*self.pattern, self.pivots, self.lower, share)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(residual, np.float32)
@@ -111,6 +112,7 @@ def _factorise(
     starts: np.ndarray,
     pivots: np.ndarray,
     lower: np.ndarray,
+    share: float,
 ) -> None:
     """Overwrite the lower triangle with L, and the (symmetric) diagonal blocks with D⁻¹."""
     base, step = slots(indptr, starts)
@@ -133,7 +135,7 @@ def _factorise(
                 if k < end and indices[k] == b:
                     _subtract(lower, index(base[a] + (np.int64(k) - indptr[a]) * step[a]), fill)
                 else:
-                    size = -COMPENSATION * (abs(fill[1]) + abs(fill[2])) / 2
+                    size = -(compensation(fill[1], share) + compensation(fill[2], share)) / 2
                     own_u, own_p = (
                         MASS_COMPENSATION * abs(fill[0]),
                         MASS_COMPENSATION * abs(fill[3]),

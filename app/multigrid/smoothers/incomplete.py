@@ -13,6 +13,9 @@ from bsrcontrol.multigrid.sparse.subdomain import Subdomain
 # This share of each dropped entry goes to the diagonal. With none the factors can overshoot on
 # stretched and skewed cells; with all of it they smooth half as well there.
 COMPENSATION = 0.25
+# With convection, a dropped entry that is positive goes there wholly. Streamline diffusion has
+# many, and they would make the substitutions grow along the lines of the mesh.
+FULL_COMPENSATION = 1.0
 
 
 class IncompleteCholesky:
@@ -49,6 +52,12 @@ def substitute(
         _substitute(*pattern, upper, pivots, lower, x)
     else:
         _substitute_by_entry(rows, pattern.indices, upper, pivots, lower, x)
+
+
+@compiled
+def compensation(fill: float, of_positive: float) -> float:
+    """What the diagonal gets for dropping the entry −fill, given the share of a positive one."""
+    return max(COMPENSATION * fill, -of_positive * fill)
 
 
 @compiled

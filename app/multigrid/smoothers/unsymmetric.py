@@ -5,7 +5,7 @@ It is `incomplete` with a second triangle, for the skew part N of a transport.
 
 import numpy as np
 
-from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION, substitute
+from bsrcontrol.multigrid.smoothers.incomplete import FULL_COMPENSATION, compensation, substitute
 from bsrcontrol.multigrid.sparse.bands import compiled, index, narrow_rows, slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
@@ -63,7 +63,8 @@ def _factorise(
                     lower[target] -= fill_below
                     upper[target] -= fill_above
                 else:
-                    size = COMPENSATION * (abs(fill_below) + abs(fill_above)) / 2
+                    size = compensation(fill_below, FULL_COMPENSATION) / 2
+                    size += compensation(fill_above, FULL_COMPENSATION) / 2
                     pivots[a] += size
                     pivots[index(b)] += size
             upper[slot], lower[slot] = above, below
