@@ -1,8 +1,10 @@
 """The nonlinear term of the state equation, in one step or in all."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import dolfinx
 import numpy as np
@@ -27,6 +29,7 @@ class NonlinearTerm:
 
     def __init__(self, load: Load) -> None:
         self._discretisation = discretisation = load.discretisation
+        self._finest = discretisation.finest
         self._assembler, level = discretisation.assembler, discretisation.level
         self._loads = load.steps if isinstance(load, TransientLoad) else [load]
         self._times, self._weights = _times_and_weights(discretisation)
@@ -35,36 +38,39 @@ class NonlinearTerm:
         given, x = discretisation.problem.nonlinearity, ufl.SpatialCoordinate(level.mesh)
         assert given is not None
         self._n = lambda u: given(u, x, self._time)
+        self._load = self._assembler.compile(nonlinear.load(self._n, self._u))
+        self._slope = self._assembler.compile(nonlinear.slope(self._n, self._u, self._least))
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         return self._assemble(self._load, u)
 
+    def of_step(self, step: int, finest: Matrices) -> Self:
+        """The term of one time step, as a steady one that adds to these matrices."""
+        other, one = copy.copy(self), slice(step, step + 1)
+        other._loads, other._times, other._weights = self._loads[one], self._times[one], np.ones(1)
+        other._finest = finest
+        return other
+
     def pull(self, u: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """N′(u) τ, its part in the adjoint equation."""
+        self._least.value = -np.inf
         return self._assemble(self._pull, u, tau)
 
-    def linearised(self, u: np.ndarray) -> Matrices:
-        """The finest level, with N′(u) in K."""
-        finest = self._discretisation.finest
+    def linearised(self, u: np.ndarray, monotone: bool = False) -> Matrices:
+        """The finest level, with N′(u) in K, or the same without its negative parts."""
+        finest, self._least.value = self._finest, 0.0 if monotone else -np.inf
         K = self._add(finest.K, self._slope, u)
         return replace(finest, K=K.plus_diagonal(self._shift * finest.lumped) if self._shift else K)
 
     def curved(self, u: np.ndarray, tau: np.ndarray, convex: bool) -> SymmetricOperator:
         """M_o + τ N″(u), or the same without the negative parts of the latter."""
         self._least.value = 0.0 if convex else -np.inf
-        return self._add(self._discretisation.finest.M_observed, self._curvature, u, tau)
-
-    @cached_property
-    def _load(self) -> dolfinx.fem.Form:
-        return self._assembler.compile(nonlinear.load(self._n, self._u))
-
-    @cached_property
-    def _slope(self) -> dolfinx.fem.Form:
-        return self._assembler.compile(nonlinear.slope(self._n, self._u))
+        return self._add(self._finest.M_observed, self._curvature, u, tau)
 
     @cached_property
     def _pull(self) -> dolfinx.fem.Form:
-        return self._assembler.compile(ufl.action(nonlinear.slope(self._n, self._u), self._tau))
+        slope = nonlinear.slope(self._n, self._u, self._least)
+        return self._assembler.compile(ufl.action(slope, self._tau))
 
     @cached_property
     def _curvature(self) -> dolfinx.fem.Form:

@@ -25,7 +25,14 @@ from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.optimisation.accuracy import SMALL_ERROR, StateGauge, error_goal, relative
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
-from bsrcontrol.optimisation.nonlinear_state import MOST_HALVINGS, MOST_STEPS, check_finite
+from bsrcontrol.optimisation.nonlinear_state import (
+    MOST_HALVINGS,
+    MOST_STEPS,
+    NewtonConvergence,
+    check_finite,
+    gauge_beside_offset,
+    solve_nonlinear_state,
+)
 from bsrcontrol.optimisation.optimum import Effort, Optimum
 from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import ControlProblem
@@ -38,6 +45,8 @@ LEAST_VERTICES, COARSE_CHANGE = 60, 1e-2
 NEAR = 0.3
 # A step with at most this change is taken whole: there the penalty would only hold Newton back.
 SAFE = 1e-2
+# So is one that changes the state by no more than this, whatever it does to the control.
+STILL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,14 @@ def solve_nonlinear(
     method, controls = linear.method, load.discretisation.controls
     if load.discretisation.assembler.unknowns.size == 0:
         return linear.optimise(problem, load, None)
-    (u, tau), coarse_steps = _find_start(problem, load, linear)
-    if uncontrolled and (uncontrolled.is_target or not coarse_steps):
-        u, tau = uncontrolled.u, np.zeros_like(tau)
+    is_idle = bool(uncontrolled and uncontrolled.is_target)
+    (u, tau), coarse_steps = _find_start(problem, load, linear, is_idle)
+    if uncontrolled and not coarse_steps:
+        u = uncontrolled.u
+    elif is_start and problem.period and not coarse_steps:
+        # Linearised at a state that it would leave at once, the equation grows without bound.
+        state = solve_nonlinear_state(load, load.source, linear.levels)
+        u = u if state.convergence.has_failed else state.u
     point = Iterate(u, tau, controls.law(problem).control(controls.at_sites(tau)))
     system = _System(problem, load, linear)
     check_finite(load, system.term(u))
@@ -80,24 +94,34 @@ def solve_nonlinear(
             outcome = optimum.convergence.outcome
             break
         previous, change = change, system.change(point, optimum)
-        length = 1.0 if change <= min(SAFE, previous) else system.search(point, optimum)
+        is_still = system.gauge.change(optimum.u - point.u, optimum.u) <= STILL
+        is_safe = (is_still or change <= min(SAFE, previous)) and math.isfinite(residual)
+        length = 1.0 if is_safe else system.search(point, optimum)
         history.append(residual)
         logger.info(
             "%s unknowns, nonlinear step %d   residual %.1e, change %.1e, length %.2g",
             *(f"{linear.levels[-1].K.size:,}", count, residual, change, length),
         )
-        if change <= goal and (is_start or residual <= method.rtol):
+        is_flat = history[-2] / 2 < residual < math.inf
+        if change <= goal and residual < (math.inf if is_start else method.rtol):
             outcome = Outcome.CONVERGED
-        elif change <= max(goal, 3 * optimum.error, SMALL_ERROR / 3) and residual > history[-2] / 2:
+        elif (
+            (change <= max(goal, 3 * optimum.error, SMALL_ERROR / 3) and is_flat)
+            or (is_idle and is_still and is_safe)
+            or (is_still and is_flat and change > previous / 2 and count > 2)
+        ):
             outcome = Outcome.ROUNDING
         elif not length and not is_near:
             outcome = Outcome.STALLED
         if outcome is not Outcome.STEP_LIMIT:
             break
         point, is_near = point.towards(optimum, length), length == 1 and change <= NEAR
+    convergence: Convergence = NewtonConvergence(history, outcome, _advise(problem, history[-1]))
+    if optimum.convergence.has_failed and (count == 1 or outcome is Outcome.ITERATION_LIMIT):
+        convergence = Convergence(history, outcome)  # the linear solver's own advice applies
     return replace(
         optimum,
-        convergence=Convergence(history, outcome),
+        convergence=convergence,
         error=change + optimum.error,
         effort=_add_up(efforts, coarse_steps),
     )
@@ -109,7 +133,8 @@ class _System:
     def __init__(self, problem: ControlProblem, load: Load, linear: LinearQuadratic) -> None:
         self._problem, self._load, self._linear = problem, load, linear
         self._level, self._controls = linear.levels[-1], load.discretisation.controls
-        self._comm, self._gauge = self._level.K.comm, StateGauge.create(self._level, load.tracking)
+        self._comm = self._level.K.comm
+        self.gauge = gauge_beside_offset(StateGauge.create(self._level, load.tracking), load.offset)
         self.term, self._prices = NonlinearTerm(load), np.zeros((2, len(load.source)))
 
     def step(self, point: Iterate, exact: bool, is_warm: bool) -> tuple[Optimum, float]:
@@ -138,13 +163,14 @@ class _System:
             ]
         norm = level.norm(self._problem.beta)
         scale = norm(b) + norm(np.array([0 * u, self._controls.load(optimum.f)]))
-        return optimum, optimum.convergence.history[-1] + relative(norm(np.array(missed)), scale)
+        residual = optimum.convergence.history[-1] + relative(norm(np.array(missed)), scale)
+        return optimum, math.inf if math.isnan(residual) else residual
 
     def change(self, point: Iterate, optimum: Optimum) -> float:
         """The relative size of the step."""
         norm = self._controls.norm
         in_control = relative(norm(optimum.f - point.f), max(norm(optimum.f), norm(point.f)))
-        return max(in_control, self._gauge.change(optimum.u - point.u, optimum.u))
+        return max(in_control, self.gauge.change(optimum.u - point.u, optimum.u))
 
     def search(self, point: Iterate, optimum: Optimum) -> float:
         """A length that lowers the penalised cost, or zero."""
@@ -170,11 +196,11 @@ class _System:
 
 
 def _find_start(
-    problem: ControlProblem, load: Load, linear: LinearQuadratic
+    problem: ControlProblem, load: Load, linear: LinearQuadratic, is_idle: bool
 ) -> tuple[np.ndarray, list[list[int]]]:
     """u and τ from the next coarser mesh, and its steps. Without one, u is the offset."""
     cold, meshes = (np.zeros((2, len(load.source))), []), problem.hierarchy.levels
-    if len(meshes) == 1 or meshes[-2].index_map.size_global < LEAST_VERTICES:
+    if is_idle or len(meshes) == 1 or meshes[-2].index_map.size_global < LEAST_VERTICES:
         return cold
     try:
         with without_notices():
@@ -189,6 +215,13 @@ def _find_start(
     if optimum.convergence.has_failed or not optimum.effort.steps:
         return cold
     return refine_fields(coarse_load, optimum.u, optimum.tau, load), optimum.effort.steps
+
+
+def _advise(problem: ControlProblem, residual: float) -> str:
+    if not math.isfinite(residual):
+        return "the state leaves the range where n is finite; define n for every u, or bound u"
+    bounds = "" if problem.is_linear else "widen the bounds, which may admit no state, or "
+    return f"{bounds}raise beta, or choose a target nearer to the uncontrolled state"
 
 
 def _add_up(efforts: list[Effort], coarse_steps: list[list[int]]) -> Effort:

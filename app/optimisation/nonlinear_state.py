@@ -1,22 +1,24 @@
-"""Solve a nonlinear state equation by Newton's method, with a search on the residual."""
+"""Solve a nonlinear state equation by Newton's method, one time step after the other."""
 
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.nonlinear import NonlinearTerm
+from bsrcontrol.discrete.transient.load import TransientLoad
 from bsrcontrol.errors import InputError
+from bsrcontrol.multigrid.evolution import split_steps
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.method import DEFAULT_RTOL
+from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.system import Matrices, coarsen_like
-from bsrcontrol.optimisation.accuracy import SMALL_ERROR, StateGauge, error_goal
-from bsrcontrol.optimisation.marching import create_state_solver
-from bsrcontrol.optimisation.state import State, Uncontrolled
+from bsrcontrol.optimisation.accuracy import EPSILON, SMALL_ERROR, StateGauge, error_goal, relative
+from bsrcontrol.optimisation.state import ON_TARGET, State, StateSolver, Uncontrolled
 
 logger = logging.getLogger(__name__)
 
@@ -25,57 +27,176 @@ MOST_STEPS = 50
 ACCURACY = 1e-5
 # A step is halved so often at most. From where n′ vanishes, the first can be far too long.
 MOST_HALVINGS = 60
+# The descent hands over to Newton's method at this relative change, or its square if it is bold.
+SETTLED = 1e-3
+# n sees u with its offset, so a smaller share of the offset has few digits.
+FAINT = 1e-8
+
+
+@dataclass
+class NewtonConvergence(Convergence):
+    """That of an iteration on the nonlinear term, with what to tell the user if it has failed."""
+
+    advice: str = ""
 
 
 def solve_nonlinear_state(
     load: Load, b: np.ndarray, levels: Sequence[Matrices], **settings: Any
 ) -> State:
-    """The solution of K u + N(u) = b that Newton's method reaches from the offset."""
-    discretisation, term, finest = load.discretisation, NonlinearTerm(load), levels[-1]
-    rtol, norm = settings.get("rtol", DEFAULT_RTOL), finest.norm(0.5, ["tau"])
+    """A solution of K u + N(u) = b: that which is reached from the offset, or the step before."""
+    term = NonlinearTerm(load)
+    if isinstance(load, TransientLoad):
+        return _march(load, term, b, levels, settings)
+    advice = "the nonlinear equation may have no steady state; give end-time to follow its course"
+    return _Equation(load, term, b, levels, settings).solve(np.zeros_like(b), advice)
 
-    def residual(u: np.ndarray) -> np.ndarray:
-        return b - finest.state_product(u) - term(u)
 
-    u = np.zeros_like(b)
-    r, counts, change = residual(u), [], 0.0
-    scale, history = norm(check_finite(load, r)[None]), [1.0]
-    outcome = Outcome.STEP_LIMIT if scale else Outcome.CONVERGED
-    solver = create_state_solver(discretisation, levels, **settings)
-    effort = solver.effort(0)
-    while outcome is Outcome.STEP_LIMIT and len(counts) < MOST_STEPS:
-        linear = coarsen_like(term.linearised(u), levels)
-        solver = create_state_solver(discretisation, linear, **settings | {"rtol": ACCURACY})
-        du, run = solver.invert(r)
-        counts.append(run.iterations)
-        change, before, length = StateGauge(finest).change(du, u + du), history[-1], 1.0
-        for _ in range(MOST_HALVINGS):
-            now = norm((r := residual(u + length * du))[None]) / scale
-            if now < (1 - length / 10) * before or change <= SMALL_ERROR:
-                break
-            length /= 2
-        else:
-            outcome = Outcome.STALLED
+def _march(
+    load: TransientLoad,
+    term: NonlinearTerm,
+    b: np.ndarray,
+    levels: Sequence[Matrices],
+    settings: dict[str, Any],
+) -> State:
+    """Linearised over all steps at once, a term that feeds u would make it grow without bound."""
+    discretisation, by_level = load.discretisation, [split_steps(level) for level in levels]
+    stepping, capacity = discretisation.stepping, discretisation.capacity
+    rows = load.by_step(b) / stepping.weights[:, None]
+    u, states = np.zeros_like(rows), []
+    start = load.initial[discretisation.assembler.unknowns.vertices] - load.offset
+    for step, time in enumerate(discretisation.period.times[1:]):
+        *below, finest = (steps[step] for steps in by_level)
+        finest = replace(finest, K=finest.K.plus_diagonal(stepping.differences[0, step] * capacity))
+        right = rows[step] - capacity * stepping.carried(step, u)
+        equation = _Equation(load, term.of_step(step, finest), right, [*below, finest], settings)
+        advice = f"the state may run away or leave the range of n at t = {time:g}; try more steps"
+        states.append(equation.solve(u[step - 1] if step else start, advice))
+        u[step] = states[-1].u
+        if states[-1].convergence.has_failed:
+            u[step:] = u[step]
             break
-        u += length * du
-        history.append(now)
-        logger.info("state, Newton step %d   residual %.1e, length %.2g", len(counts), now, length)
-        if change <= error_goal(rtol) and now > before / 2 and now > rtol:
-            outcome = Outcome.ROUNDING
-        elif now <= rtol and change * now / before <= error_goal(rtol):
-            outcome, change = Outcome.CONVERGED, change * max(now / before, ACCURACY)
+
+    sizes = [StateGauge(finest).size(state.u) for state in states]
+    error = relative(sum(s.error * size for s, size in zip(states, sizes, strict=True)), max(sizes))
+    worst = max(states, key=lambda s: (s.convergence.has_failed, s.convergence.history[-1]))
     effort = replace(
-        effort, iterations=sum(counts), steps=[counts], longest_solve=max(counts, default=0)
+        max((state.effort for state in states), key=lambda effort: len(effort.steps[0])),
+        iterations=sum(state.effort.iterations for state in states),
+        longest_solve=max(state.effort.longest_solve for state in states),
     )
-    return State(u, Convergence(history if scale else [0.0], outcome), change, effort)
+    return State(u.ravel(), worst.convergence, error, effort)
+
+
+class _Equation:
+    """K u + N(u) = b, steady or of one time step."""
+
+    def __init__(
+        self,
+        load: Load,
+        term: NonlinearTerm,
+        b: np.ndarray,
+        levels: Sequence[Matrices],
+        settings: dict[str, Any],
+    ) -> None:
+        self._load, self._term, self._b, self._levels = load, term, b, levels
+        self._settings, self._finest = settings, levels[-1]
+        self._norm, self._comm = self._finest.norm(0.5, ["tau"]), self._finest.K.comm
+        self._gauge = gauge_beside_offset(StateGauge(self._finest), load.offset)
+        self._counts: list[int] = []
+
+    def solve(self, start: np.ndarray, advice: str) -> State:
+        """Where n falls, the residual has minima that are no solutions. A descent passes them."""
+        terms = abs(self._b) + abs(check_finite(self._load, self._term(start)))
+        scale = self._norm(terms[None]) or self._norm(self._residual(start)[None])
+        u, history, outcome, error = self._iterate(start, scale)
+        for is_bold in (False, True):
+            if not Convergence(history, outcome).has_failed:
+                break
+            if (near := self._descend(start, is_bold)) is not None:
+                u, history, outcome, error = self._iterate(near, scale)
+        solver = StateSolver(self._load.discretisation, self._levels, **self._settings)
+        effort = replace(
+            solver.effort(sum(self._counts)),
+            steps=[self._counts],
+            longest_solve=max(self._counts, default=0),
+        )
+        return State(u, NewtonConvergence(history, outcome, advice), error, effort)
+
+    def _iterate(
+        self, u: np.ndarray, scale: float
+    ) -> tuple[np.ndarray, list[float], Outcome, float]:
+        """Newton's method, with a search on the residual. The last result is the error."""
+        rtol, r = self._settings.get("rtol", DEFAULT_RTOL), self._residual(u)
+        history, goal = [relative(self._norm(r[None]), scale)], error_goal(rtol)
+        if not history[0]:
+            return u, history, Outcome.CONVERGED, 0.0
+        for count in range(1, MOST_STEPS + 1):
+            du, before = self._correct(u, r, monotone=False), history[-1]
+            change = self._gauge.change(du, u + du)
+            is_rounded = before <= SMALL_ERROR or self._gauge.size(u + du) == self._gauge.least_size
+            for halvings in range(MOST_HALVINGS):
+                length = 0.5**halvings
+                now = self._norm((r := self._residual(u + length * du))[None]) / scale
+                is_noise = is_rounded and change <= SMALL_ERROR and math.isfinite(now)
+                if now < (1 - length / 10) * before or is_noise:
+                    break
+            else:
+                return u, history, Outcome.STALLED, change
+            u = u + length * du
+            history.append(now)
+            logger.info("state, Newton step %d   residual %.1e, length %.2g", count, now, length)
+            if now <= rtol and (error := change * min(max(now / before, ACCURACY), 1)) <= goal:
+                return u, history, Outcome.CONVERGED, error
+            if is_noise and now > before / 2:
+                return u, history, Outcome.ROUNDING, change
+            if not now:
+                return u, history, Outcome.CONVERGED, EPSILON
+        return u, history, Outcome.STEP_LIMIT, change
+
+    def _descend(self, u: np.ndarray, is_bold: bool) -> np.ndarray | None:
+        """Go down the energy, whose gradient is the residual, to near a stable state.
+
+        At a steep kink any search crawls, while whole steps converge if n is convex.
+        """
+        r = self._residual(u)
+        for _ in range(MOST_STEPS):
+            du = self._correct(u, r, monotone=True)
+            if self._gauge.change(du, u + du) <= SETTLED ** (1 + is_bold):
+                return u
+            slope = inner(r, du, self._comm)
+            for halvings in range(1 if is_bold else MOST_HALVINGS):
+                r = self._residual(moved := u + 0.5**halvings * du)
+                is_downhill = is_bold or inner(r, du, self._comm) > -slope / 2
+                if is_downhill and math.isfinite(self._norm(r[None])):
+                    break
+            else:
+                return None
+            u = moved
+        return None
+
+    def _residual(self, u: np.ndarray) -> np.ndarray:
+        return self._b - self._finest.state_product(u) - self._term(u)
+
+    def _correct(self, u: np.ndarray, r: np.ndarray, monotone: bool) -> np.ndarray:
+        levels = coarsen_like(self._term.linearised(u, monotone), self._levels)
+        settings = self._settings | {"rtol": ACCURACY}
+        du, run = StateSolver(self._load.discretisation, levels, **settings).invert(r)
+        self._counts.append(run.iterations)
+        return du
+
+
+def gauge_beside_offset(gauge: StateGauge, offset: float) -> StateGauge:
+    """The gauge for a state that may differ from its offset by rounding alone."""
+    faint = StateGauge(gauge.level).size(np.full_like(gauge.level.lumped, FAINT * offset))
+    return replace(gauge, least_size=max(gauge.least_size, faint))
 
 
 def check_finite(load: Load, values: np.ndarray) -> np.ndarray:
     """Refuse a nonlinear term that has no value where the iteration must start."""
     if not math.isfinite(load.discretisation.level.comm.allreduce(float(abs(values).sum()))):
         raise InputError(
-            f"nonlinearity is not finite at the first guess, which has u = {load.offset:.6g} "
-            "and the boundary values. Define it for every u, as in sqrt(max(u, 1e-9))"
+            f"nonlinearity is not finite at the first guess, which has u = {load.offset:.6g} or the "
+            "initial state, and the boundary values. Define it for every u, as in sqrt(max(u, 1e-9))"
         )
     return values
 
@@ -84,4 +205,6 @@ def compare_with_target(load: Load, u: np.ndarray) -> Uncontrolled:
     """The uncontrolled state."""
     level = load.discretisation.finest
     norm = level.norm(0.5, ["u", "u"])
-    return Uncontrolled(u, norm(load.tracking - level.M_observed @ u) <= 1e-6 * norm(load.tracking))
+    rounding = 100 * EPSILON * abs(load.offset) * norm(level.M_observed @ np.ones_like(u))
+    distance = norm(load.tracking - level.M_observed @ u)
+    return Uncontrolled(u, distance <= ON_TARGET * norm(load.tracking) + rounding)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.method import DEFAULT_RTOL, Method
 from bsrcontrol.optimisation.accuracy import SMALL_ERROR, error_goal
+from bsrcontrol.optimisation.nonlinear_state import NewtonConvergence
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def judge(convergence: Convergence, error: float, method: Method, is_idle: bool 
 def _explain_failure(convergence: Convergence, error: float, method: Method) -> str:
     state = f"the residual is {convergence.history[-1]:.1e} for rtol = {method.rtol:g}"
     state += f", and the estimated error {error:.1e}" if math.isfinite(error) else ""
+    if isinstance(convergence, NewtonConvergence):
+        return f"{state}, after {convergence.iterations} Newton steps; {convergence.advice}"
     if convergence.outcome is Outcome.ITERATION_LIMIT:
         limit = f"the iteration limit of {method.max_iterations} for one linear solve"
         return f"{state}, at {limit}; raise max-iterations, or {method.advice()}"
