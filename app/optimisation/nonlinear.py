@@ -103,13 +103,11 @@ def solve_nonlinear(
             *(f"{linear.levels[-1].K.size:,}", count, residual, change, length),
         )
         is_flat = history[-2] / 2 < residual < math.inf
+        is_small = change <= max(goal, 3 * optimum.error, SMALL_ERROR / 3)
+        is_noise = is_flat and (is_small or (is_still and change > previous / 2 and count > 2))
         if change <= goal and residual < (math.inf if is_start else method.rtol):
             outcome = Outcome.CONVERGED
-        elif (
-            (change <= max(goal, 3 * optimum.error, SMALL_ERROR / 3) and is_flat)
-            or (is_idle and is_still and is_safe)
-            or (is_still and is_flat and change > previous / 2 and count > 2)
-        ):
+        elif is_noise or (is_idle and is_still and is_safe):  # then f has no relative change
             outcome = Outcome.ROUNDING
         elif not length and not is_near:
             outcome = Outcome.STALLED

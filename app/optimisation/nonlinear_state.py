@@ -195,8 +195,9 @@ def check_finite(load: Load, values: np.ndarray) -> np.ndarray:
     """Refuse a nonlinear term that has no value where the iteration must start."""
     if not math.isfinite(load.discretisation.level.comm.allreduce(float(abs(values).sum()))):
         raise InputError(
-            f"nonlinearity is not finite at the first guess, which has u = {load.offset:.6g} or the "
-            "initial state, and the boundary values. Define it for every u, as in sqrt(max(u, 1e-9))"
+            f"nonlinearity is not finite at the first guess, which has u = {load.offset:.6g} or "
+            "the initial state, and the boundary values. Define it for every u, as in "
+            "sqrt(max(u, 1e-9))"
         )
     return values
 
