@@ -5,6 +5,7 @@ as partial fields on a repeated mesh and meshio refuses, so the XML is written a
 """
 
 import copy
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -19,6 +20,8 @@ from bsrcontrol.meshes.errors import on_root
 from bsrcontrol.meshes.hierarchy import single_tags
 
 UNTAGGED = -1
+# DOLFINx saves its whole XML after each field. Emptying it after so many steps keeps that linear.
+BATCH = 8
 
 type Fields = Sequence[dolfinx.fem.Function]
 
@@ -44,15 +47,27 @@ def _write(
 ) -> None:
     # In XDMF a colon ends the name of the data file.
     draft = path.with_name(path.stem.replace(":", "_").strip() + ".draft")
-    tags = _tag_fields(hierarchy)
-    with dolfinx.io.XDMFFile(hierarchy.comm, draft, "w") as file:
+    comm, tags, numbered = hierarchy.comm, _tag_fields(hierarchy), enumerate(steps)
+    with dolfinx.io.XDMFFile(comm, draft, "w") as file:
         file.write_mesh(hierarchy.finest)
-        for step, fields in enumerate(steps):
-            for function in [*fields, *(tags if step == 0 else ())]:
-                file.write_function(function, step)
+    mesh_only = on_root(comm, draft.read_bytes)
+    attributes: dict[str, list[XML.Element]] = {}  # on rank 0: those of each field, by step
+
+    def take_attributes() -> None:
+        for attribute in XML.parse(draft).iter("Attribute"):
+            attributes.setdefault(attribute.attrib["Name"], []).append(attribute)
+        draft.write_bytes(mesh_only)
+
+    for _ in range(0, len(times or [0]), BATCH):
+        with dolfinx.io.XDMFFile(comm, draft, "a") as file:
+            comm.Barrier()  # every rank reads the XML before rank 0 writes it
+            for step, fields in itertools.islice(numbered, BATCH):
+                for function in [*fields, *(tags if step == 0 else ())]:
+                    file.write_function(function, step)
+        on_root(comm, take_attributes)
 
     def rewrite() -> None:
-        written = XML.parse(draft).getroot()
+        mesh = XML.fromstring(mesh_only)
         draft.unlink()
         root = XML.Element("Xdmf", Version="3.0")
         parent = XML.SubElement(root, "Domain")
@@ -64,18 +79,19 @@ def _write(
             grid = XML.SubElement(parent, "Grid", Name="solution", GridType="Uniform")
             if times is not None:
                 XML.SubElement(grid, "Time", Value=repr(times[step]))
-            grid.extend(_describe_step(written, step))
+            grid.extend(_describe_step(mesh, attributes.values(), step))
             grid.extend(_tag_names(hierarchy))
         XML.indent(root)
         XML.ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
-    on_root(hierarchy.comm, rewrite)
+    on_root(comm, rewrite)
 
 
-def _describe_step(written: XML.Element, step: int) -> list[XML.Element]:
-    parts = [*written.iter("Topology"), *written.iter("Geometry")]
-    for series in written.findall("Domain/Grid[@CollectionType='Temporal']"):
-        parts += series[min(step, len(series) - 1)].findall("Attribute")
+def _describe_step(
+    mesh: XML.Element, fields: Iterable[list[XML.Element]], step: int
+) -> list[XML.Element]:
+    parts = [*mesh.iter("Topology"), *mesh.iter("Geometry")]
+    parts += [series[min(step, len(series) - 1)] for series in fields]  # tags are stored once
     parts = copy.deepcopy(parts)
     for part in parts:
         # Without a precision, readers round to 32 bits.
