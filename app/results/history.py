@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol.discrete.coefficients import create_function
+from bsrcontrol.discrete.controls.actuators import Actuators
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.output import SensorFit
 from bsrcontrol.discrete.transient.load import TransientLoad
@@ -32,6 +33,7 @@ class History:
         final: The frame of the last.
         curves: Figures of each time: misfit, control_norm, state_min, state_max and the powers.
         amplitudes: (actuators, times).
+        target_range: The least and the greatest û where it counts, (2, times); or None.
         sensors: The fit at each time, if there are sensors.
         squared_misfit: Over all times, with the final weight.
         squared_norm: That of the control, likewise.
@@ -46,14 +48,18 @@ class History:
         self.times, self._weights = discretisation.period.times, discretisation.stepping.weights
         self._weights, controls = np.append(0, self._weights), discretisation.steps[0].controls
         self.sensors: list[SensorFit] = []
-        self._summaries, figures = [], []
+        self._summaries, figures, targets = [], [], []
         for index in range(len(self.times)):
             self.final = frame = self.frame(index)
+            if index == 0:
+                observed = self._observed_vertices(frame)
             self._summaries.append(frame.output.summary)
             self.sensors += frame.output.sensors
-            state, comm = frame.state.x.array, discretisation.level.comm
-            high, low = (comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (state, -state))
-            figures.append((controls.norm(frame.f), controls.integral(abs(frame.f)), -low, high))
+            low, high = self._extremes(frame.state.x.array)
+            figures.append((controls.norm(frame.f), controls.integral(abs(frame.f)), low, high))
+            if (target := frame.output.find("target")) is not None:
+                targets.append(self._extremes(target.x.array[observed]))
+        self.target_range = np.transpose(targets) if targets else None
         norms, sizes, low, high = np.transpose(figures)
         self.squared_norm, self.l1_norm = self._integrate(norms**2), self._integrate(sizes)
         self.curves = {"control_norm": norms, "state_min": low, "state_max": high}
@@ -77,6 +83,22 @@ class History:
             return self._make(step, time, self._problem.at(time), parts, state)
         except InputError:  # the solve has not needed data at t = 0, such as 1/t
             return self._make(step, time, self._problem.at(self.times[1]), parts, state)
+
+    def amplitude_bounds(self) -> np.ndarray:
+        """The lower and the upper bound of each actuator: (2, actuators, times). Collective."""
+        discretisation, bounds = self._load.discretisation, []
+        for step in (discretisation.steps[0], *discretisation.steps):
+            for part in step.controls.parts:
+                if isinstance(part, Actuators):
+                    scales = discretisation.level.comm.bcast(part.from_amplitudes(np.ones(1)))
+                    bounds.append(part.limits / scales)
+        return np.stack(bounds, axis=-1) if bounds else np.empty((2, 0, len(self.times)))
+
+    def state_bounds(self, name: str) -> np.ndarray:
+        """The least and the greatest "lower" or "upper" bound: (2, times). Collective."""
+        steps = self._load.discretisation.steps
+        ranges = [self._extremes(getattr(step.state_bounds, name)) for step in steps]
+        return np.transpose([ranges[0], *ranges])
 
     def summary(self) -> dict[str, Any]:
         """Powers are means over time, and `control_by_tag` is integrated over it."""
@@ -110,6 +132,20 @@ class History:
             "peak_power": max(powers, key=abs),
             "energy": energy,
         }
+
+    def _observed_vertices(self, frame: Frame) -> np.ndarray:
+        level, output = self._load.discretisation.level, frame.output
+        is_observed = np.zeros(len(level.points), bool)
+        for share in output.observed_cells:
+            is_observed[level.cells[share > 0]] = True
+        for sides in output.observed_sides:
+            is_observed[level.vertices_of_sides(sides)] = True
+        return is_observed
+
+    def _extremes(self, values: np.ndarray) -> tuple[float, float]:
+        comm = self._load.discretisation.level.comm
+        high, low = (comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (values, -values))
+        return -low, high
 
     def _of(self, name: str) -> np.ndarray:
         return np.array([summary[name] for summary in self._summaries])

@@ -8,7 +8,10 @@ from bsrcontrol.discrete.coefficients import quadrature_points
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.problem.statement import ControlProblem
-from bsrcontrol.results.figures.scene import OnSides, Readings
+from bsrcontrol.results.figures.scene import Course, OnSides, Readings
+from bsrcontrol.results.history import History
+
+SNAPSHOTS = 4
 
 
 def describe_parts(problem: ControlProblem, output: Output) -> dict[str, Any]:
@@ -30,6 +33,36 @@ def describe_parts(problem: ControlProblem, output: Output) -> dict[str, Any]:
     for fit in output.sensors:
         parts["sensors"] = Readings(fit.sensors.points, fit.sensors.values, fit.fitted)
     return parts
+
+
+def choose_snapshots(history: History) -> list[int]:
+    """Evenly spaced indices of times, up to the last. An even initial state is not worth one."""
+    is_even = history.curves["state_min"][0] == history.curves["state_max"][0]
+    indices = np.linspace(0, len(history.times) - 1, SNAPSHOTS + is_even)[int(is_even) :]
+    return np.unique(np.ceil(indices).astype(int)).tolist()
+
+
+def describe_course(problem: ControlProblem, history: History) -> Course:
+    """The curves of a transient result, with the bounds and the data that they answer to."""
+    bounds, fits = {}, history.sensors
+    for name, given in (("lower", problem.state_lower), ("upper", problem.state_upper)):
+        if given is not None:
+            low, high = history.state_bounds(name)
+            label = "tightest " * bool((low != high).any()) + f"{name} bound"
+            bounds[label] = high if name == "lower" else low
+    readings = [np.where(fit.sensors.weights > 0, fit.sensors.values, np.nan) for fit in fits]
+    return Course(
+        times=history.times,
+        curves=history.curves,
+        actuators=[actuator.name for actuator in problem.actuators],
+        amplitudes=history.amplitudes,
+        amplitude_bounds=history.amplitude_bounds(),
+        state_bounds=bounds,
+        target_range=history.target_range,
+        sensor_rows=fits[0].sensors.rows if fits else np.empty(0, int),
+        readings=np.transpose(readings),
+        fitted=np.transpose([fit.fitted for fit in fits]),
+    )
 
 
 def _reaches_a_cell(shares: list[np.ndarray], level: MeshLevel) -> bool:

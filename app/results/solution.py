@@ -15,7 +15,7 @@ from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.figures.plane import parse_plane
 from bsrcontrol.results.figures.scene import Scene
 from bsrcontrol.results.history import History
-from bsrcontrol.results.scenery import describe_parts
+from bsrcontrol.results.scenery import choose_snapshots, describe_course, describe_parts
 from bsrcontrol.results.staging import staged
 from bsrcontrol.results.summary_file import write_text
 from bsrcontrol.results.tables import tabulate_schedule, tabulate_sensors
@@ -181,25 +181,35 @@ class Result:
     def plot(self, path: str | Path, plane: str | None = None) -> None:
         """Save one figure of target, state, misfit, control and convergence.
 
+        A transient result shows snapshots, and curves over time.
         A 3D domain is cut through the control, or on a plane such as "z = 0.3".
         """
-        from bsrcontrol.results.figures.drawing import plot_scene  # matplotlib is slow to import
+        # matplotlib is slow to import.
+        from bsrcontrol.results.figures.drawing import plot_scene
+        from bsrcontrol.results.figures.series import plot_series
 
-        path, hierarchy, background = Path(path), self.problem.hierarchy, self._background
+        path, hierarchy, history = Path(path), self.problem.hierarchy, self._background.history
         cut = None if plane is None else parse_plane(plane, hierarchy.bounds)
+        with staged(path.parent, hierarchy.comm) as stage:
+            if history is None:
+                plot_scene(stage / path.name, self._scene(self.state, self._background.output), cut)
+            else:
+                frames = {index: history.frame(index) for index in choose_snapshots(history)}
+                scenes = {index: self._scene(f.state, f.output) for index, f in frames.items()}
+                plot_series(stage / path.name, scenes, describe_course(self.problem, history), cut)
+
+    def _scene(self, state: dolfinx.fem.Function, output: Output) -> Scene:
         # Amplitudes come from one dense solve, which has a start and an end but no course.
         has_course = not self.problem.actuators or len(self.residual_history) > 2
-        scene = Scene(
-            hierarchy=hierarchy,
+        return Scene(
+            hierarchy=self.problem.hierarchy,
             title=self._title(),
-            state=self.state.x.array,
-            **describe_parts(self.problem, background.output),
+            state=state.x.array,
+            **describe_parts(self.problem, output),
             history=self.residual_history if has_course else (),
             history_title=f"convergence of {self.method}",
-            history_label="outer step" if background.effort.steps else "iteration",
+            history_label="outer step" if self._background.effort.steps else "iteration",
         )
-        with staged(path.parent, hierarchy.comm) as stage:
-            plot_scene(stage / path.name, scene, cut)
 
     def _history(self, wanted: str) -> History:
         if self._background.history is None:

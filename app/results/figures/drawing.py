@@ -16,6 +16,7 @@ from matplotlib.tri import Triangulation
 from bsrcontrol.meshes.errors import on_root
 from bsrcontrol.results.figures import marks
 from bsrcontrol.results.figures.colours import Scale
+from bsrcontrol.results.figures.contact import Contact
 from bsrcontrol.results.figures.layout import Box, Layout, arrange
 from bsrcontrol.results.figures.outline import Outline, trace_outline
 from bsrcontrol.results.figures.panels import Panel, choose_panels
@@ -75,57 +76,84 @@ def plot_l_curve(
 
 def draw_scene(scene: Scene, surface: Surface) -> Figure:
     """The figure of a gathered surface. Its axes carry the labels "state", "control" and so on."""
-    bounds = scene.hierarchy.bounds[:, surface.axes]
-    extent = np.ptp(bounds, axis=0)
-    regions = {"observed region": surface.observed, "control region": surface.controlled}
-    observed = None
-    if surface.observed is not None:
-        observed = trace_outline(surface.corners, surface.observed, np.zeros(2)).inside
-    panels = choose_panels(surface, observed, scene.sensors)
-    kinds = [*regions.values(), surface.observed_sides, surface.controlled_sides, scene.sensors]
-    entries = sum(kind is not None for kind in kinds) + len(surface.contacts)
-    layout = arrange(extent, len(panels), len(scene.history) > 0, -(-entries // LEGEND_COLUMNS))
-    inch = extent / layout.panels[0][2:]
-    outlines = _trace_parts(surface, regions, SPECK * inch)
-    borders = [trace_outline(*actuator, SPECK * inch) for actuator in surface.actuators]
+    extent = np.ptp(scene.hierarchy.bounds[:, surface.axes], axis=0)
+    panels = choose_panels(surface, scene.sensors)
+    rows = count_legend_rows(scene, surface, surface.contacts)
+    layout = arrange(extent, len(panels), len(scene.history) > 0, rows)
+    overlay = Overlay(scene, surface, layout.panels[0])
 
+    figure = create_figure(scene, surface, layout)
+    for (panel, scale), box, bar_box in zip(panels, layout.panels, layout.bars, strict=True):
+        axes = add_axes(figure, box, panel.name)
+        draw_bar(add_axes(figure, bar_box, f"{panel.name} colours"), panel, scale)
+        overlay.draw_panel(axes, surface, panel, scale)
+        axes.set_title(panel.title, pad=9)
+    overlay.draw_legend(figure, surface.contacts)
+    if layout.history:
+        draw_convergence(add_axes(figure, layout.history, "history"), scene)
+    return figure
+
+
+def create_figure(scene: Scene, surface: Surface, layout: Layout) -> Figure:
+    """An empty figure with its heading."""
     figure = Figure(layout.size, dpi=DPI)
     title = ",  ".join([scene.title, *_remarks(surface, layout)])
     figure.suptitle(title, y=1 - 0.12 / layout.size[1], wrap=True)
-    for (panel, scale), box, bar_box in zip(panels, layout.panels, layout.bars, strict=True):
-        axes = _add_axes(figure, box, panel.name)
-        _draw_bar(_add_axes(figure, bar_box, f"{panel.name} colours"), panel, scale)
+    return figure
+
+
+def count_legend_rows(scene: Scene, surface: Surface, contacts: dict[str, Contact]) -> int:
+    """How many rows `Overlay.draw_legend` fills."""
+    kinds = [surface.observed, surface.controlled, surface.observed_sides, surface.controlled_sides]
+    entries = sum(kind is not None for kind in (*kinds, scene.sensors)) + len(contacts)
+    return -(-entries // LEGEND_COLUMNS)
+
+
+class Overlay:
+    """What all panels of one size share: the frame, the outlines and the sensors' places."""
+
+    def __init__(self, scene: Scene, surface: Surface, box: Box) -> None:
+        self._bounds, self._box = scene.hierarchy.bounds[:, surface.axes], box
+        self._sensors, self._plane = scene.sensors, surface.plane
+        self._inch = np.ptp(self._bounds, axis=0) / box[2:]
+        self._outlines = _trace_parts(surface, SPECK * self._inch)
+        self._borders = [trace_outline(*part, SPECK * self._inch) for part in surface.actuators]
+
+    def draw_panel(self, axes: Axes, surface: Surface, panel: Panel, scale: Scale) -> None:
+        """Draw one quantity, with all marks on it."""
         _draw_field(axes, surface.corners, panel.corners, scale)
-        _draw_frame(axes, box, bounds, surface.axes)
-        axes.set_title(panel.title, pad=9)
+        _draw_frame(axes, self._box, self._bounds, surface.axes)
         if surface.plane and not np.isfinite(panel.values).any():
             axes.text(
                 0.5, 0.5, "not on this cut", transform=axes.transAxes, ha="center", va="center"
             )
-        for part, outline in outlines.items():
+        for part, outline in self._outlines.items():
             marks.draw_outline(axes, outline, part)
-        for border in borders:
+        for border in self._borders:
             marks.draw_outline(axes, border, "control region")
         if panel.band:
             _draw_field(axes, panel.band.faces[..., :2], panel.band.faces[..., 2], scale)
             marks.draw_band(axes, panel.band, scale)
-        if scene.sensors and (panel.dots is not None or panel.name == "state"):
-            marks.draw_sensors(axes, scene.sensors.points[:, surface.axes], panel.dots, scale)
+        if self._sensors and (panel.dots is not None or panel.name == "state"):
+            marks.draw_sensors(axes, self._sensors.points[:, surface.axes], panel.dots, scale)
         for bound, contact in surface.contacts.items() if panel.name == "state" else ():
-            marks.draw_contact(axes, contact, bound, inch)
-    if entries:
-        seen = f", seen along {AXES[surface.plane.axis]}" if surface.plane else ""
-        sensors = f"sensors{seen}" if scene.sensors else None
-        handles = marks.legend_entries(outlines, surface.contacts, sensors)
-        figure.legend(handles=handles, loc="lower center", ncols=LEGEND_COLUMNS, frameon=False)
-    if layout.history:
-        _draw_history(_add_axes(figure, layout.history, "history"), scene)
-    return figure
+            marks.draw_contact(axes, contact, bound, self._inch)
+
+    def draw_legend(self, figure: Figure, contacts: dict[str, Contact], bottom: float = 0) -> None:
+        """Explain the marks, so many inches above the figure's lower edge."""
+        seen = f", seen along {AXES[self._plane.axis]}" if self._plane else ""
+        sensors = f"sensors{seen}" if self._sensors else None
+        if handles := marks.legend_entries(self._outlines, contacts, sensors):
+            figure.legend(
+                handles=handles,
+                loc="lower center",
+                bbox_to_anchor=(0.5, bottom / figure.get_figheight()),
+                ncols=LEGEND_COLUMNS,
+                frameon=False,
+            )
 
 
-def _trace_parts(
-    surface: Surface, regions: dict[str, np.ndarray | None], speck_size: np.ndarray
-) -> dict[str, Outline]:
+def _trace_parts(surface: Surface, speck_size: np.ndarray) -> dict[str, Outline]:
     """The lines of the observed and the controlled sides and regions, by name."""
     outlines = {}
     bands = {
@@ -139,6 +167,7 @@ def _trace_parts(
             outlines[name] = Outline(
                 np.array([not band.is_empty and not band.own_plane]), lines, rim.specks
             )
+    regions = {"observed region": surface.observed, "control region": surface.controlled}
     for name, share in regions.items():
         if share is not None:
             outlines[name] = trace_outline(surface.corners, share, speck_size)
@@ -156,7 +185,8 @@ def _remarks(surface: Surface, layout: Layout) -> Iterator[str]:
         yield "drawn on a coarser mesh"
 
 
-def _add_axes(figure: Figure, box: Box, label: str) -> Axes:
+def add_axes(figure: Figure, box: Box, label: str) -> Axes:
+    """Axes in a box that is given in inches."""
     return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)), label=label)
 
 
@@ -182,10 +212,11 @@ def _draw_field(axes: Axes, corners: np.ndarray, values: np.ndarray, scale: Scal
     )
 
 
-def _draw_bar(bar: Axes, panel: Panel, scale: Scale) -> None:
+def draw_bar(bar: Axes, panel: Panel, scale: Scale) -> None:
+    """Draw the colour bar, unless the panel is blank."""
     bar.set_visible(bool(np.isfinite(panel.values).any()))
     bar.figure.colorbar(ScalarMappable(Normalize(scale.low, scale.high), scale.colours), cax=bar)
-    _plain_numbers(bar)
+    plain_numbers(bar)
     bar.yaxis.OFFSETTEXTPAD = 7  # lifts the power of ten clear of the top label
     bar.yaxis.get_offset_text().set(x=0, horizontalalignment="left")
 
@@ -197,16 +228,17 @@ def _draw_frame(axes: Axes, box: Box, bounds: np.ndarray, coordinates: list[int]
     for axis, room in ((axes.xaxis, box[2] / 0.65), (axes.yaxis, box[3] / 0.4)):
         ticks = MaxNLocator(min(int(room) or 1, 10), steps=[1, 2, 2.5, 5, 10], min_n_ticks=1)
         axis.set_major_locator(ticks)
-    _plain_numbers(axes)
+    plain_numbers(axes)
 
 
-def _plain_numbers(axes: Axes) -> None:
+def plain_numbers(axes: Axes) -> None:
     """Write 293.02, not 0.02 and an offset."""
     axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 5))
     axes.tick_params(labelsize=9)
 
 
-def _draw_history(axes: Axes, scene: Scene) -> None:
+def draw_convergence(axes: Axes, scene: Scene) -> None:
+    """Draw the residual after each iteration."""
     history = np.array(scene.history)
     axes.plot(history, "o-")
     axes.set(

@@ -17,6 +17,9 @@ HISTORY_WIDTH, HISTORY_HEIGHT = 2.5, 3.2
 SLENDER = 3
 # A panel thinner than the first cannot be read, and is stretched to at most the second.
 MIN_THICKNESS, STRETCHED_THICKNESS = 0.3, 1.3
+# Snapshots share their ticks and their colour bar, and so lie closer together.
+SERIES_WIDTH, SNAPSHOT_GAP, SNAPSHOT_HEIGHT = 13.0, 0.3, 2.6
+CHART_COLUMNS, CHART_HEIGHT, CHART_RIGHT = 3, 2.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,64 @@ def arrange(extent: np.ndarray, count: int, has_history: bool, legend_rows: int)
         history = (margin + across + LEFT, legend + BELOW, width, height)
     size = (used + 2 * margin, top + ABOVE + HEADING)
     return Layout(size, panels, bars, history if has_history else None, (stretch[0], stretch[1]))
+
+
+@dataclass(frozen=True)
+class SeriesLayout(Layout):
+    """It has a panel for each quantity at each time, and a bar for each quantity.
+
+    Attributes:
+        columns: How many snapshots lie side by side.
+        charts: The boxes of the curves over time, below the snapshots.
+        legend: The lower edge of the snapshots' legend.
+    """
+
+    columns: int
+    charts: list[Box]
+    legend: float
+
+
+def arrange_series(
+    extent: np.ndarray, quantities: int, times: int, legend_rows: int, chart_legends: list[int]
+) -> SeriesLayout:
+    """Place snapshots above charts. `chart_legends` has the rows of the legend below each chart."""
+    columns = min(times, 2) if extent[0] > SLENDER * extent[1] else times
+    room = (SERIES_WIDTH - LEFT - RIGHT + SNAPSHOT_GAP) / columns - SNAPSHOT_GAP
+    true_size = extent * min((room, SNAPSHOT_HEIGHT) / extent)
+    stretch = [_stretch(length) for length in true_size]
+    width, height = true_size * stretch
+    # Thin panels keep the room that their headings need.
+    across = max(width + SNAPSHOT_GAP, min(room + SNAPSHOT_GAP, 2.2))
+    used = (columns - 1) * across + width
+    left = LEFT + (SERIES_WIDTH - LEFT - RIGHT - used) / 2
+
+    charts, bottom = _arrange_charts(chart_legends)
+    rows = math.ceil(times / columns)
+    block = rows * (height + ABOVE) - ABOVE
+    bar_height = max(block, MIN_BAR_HEIGHT)
+    down = ABOVE + bar_height + BELOW
+    top = bottom + (LEGEND + LEGEND_ROW * (legend_rows - 1)) * (legend_rows > 0) + quantities * down
+    panels, bars = [], []
+    for quantity in range(quantities):
+        middle = top - quantity * down - ABOVE - bar_height / 2
+        bars.append((left + used + BAR_GAP, middle - bar_height / 2, BAR_WIDTH, bar_height))
+        for row, column in (divmod(time, columns) for time in range(times)):
+            lower = middle + block / 2 - row * (height + ABOVE) - height
+            panels.append((left + column * across, lower, width, height))
+    size = (SERIES_WIDTH, top + HEADING)
+    return SeriesLayout(size, panels, bars, None, (stretch[0], stretch[1]), columns, charts, bottom)
+
+
+def _arrange_charts(legends: list[int]) -> tuple[list[Box], float]:
+    """Their boxes in rows of about equal length, and the height of them all."""
+    boxes: list[Box] = []
+    top = 0.0
+    for row in reversed(np.array_split(legends, math.ceil(len(legends) / CHART_COLUMNS))):
+        across, bottom = SERIES_WIDTH / len(row), top + BELOW + 0.1 + LEGEND_ROW * row.max()
+        width = across - LEFT - CHART_RIGHT
+        boxes[:0] = [(k * across + LEFT, bottom, width, CHART_HEIGHT) for k in range(len(row))]
+        top = bottom + CHART_HEIGHT + ABOVE
+    return boxes, top
 
 
 def _stretch(length: float) -> float:

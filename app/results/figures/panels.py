@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsrcontrol.results.figures.colours import Scale, level_scale, signed_scale, value_range
+from bsrcontrol.results.figures.outline import trace_outline
 from bsrcontrol.results.figures.scene import Readings
 from bsrcontrol.results.figures.sides import Band
 from bsrcontrol.results.figures.surface import Surface
@@ -43,10 +44,8 @@ class Panel:
         return self.heading + value + place
 
 
-def choose_panels(
-    surface: Surface, observed: np.ndarray | None, sensors: Readings | None
-) -> list[tuple[Panel, Scale]]:
-    """The panels with their colours. `observed` marks the triangles in which the target counts."""
+def choose_panels(surface: Surface, sensors: Readings | None) -> list[tuple[Panel, Scale]]:
+    """The panels with their colours."""
     blank, state = np.full_like(surface.state, np.nan), Panel("state", "state u", surface.state)
     controls = []
     if surface.control is not None:
@@ -62,7 +61,9 @@ def choose_panels(
     if not has_target and sensors is None:
         return [(state, level_scale(state.values)), *last]
     wanted = blank if surface.target is None else surface.target
-    wanted = wanted if observed is None else np.where(observed[:, None], wanted, np.nan)
+    if surface.observed is not None:
+        observed = trace_outline(surface.corners, surface.observed, np.zeros(2)).inside
+        wanted = np.where(observed[:, None], wanted, np.nan)
     target = Panel(
         "target",
         "target û" if has_target else "readings",

@@ -62,3 +62,31 @@ class Scene:
     history: Sequence[float] = ()
     history_title: str = "convergence"
     history_label: str = "iteration"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Course:
+    """The figures of a transient result at each time. The last axis is time, and NaN is not shown.
+
+    Attributes:
+        times: 0, and the end of each step.
+        curves: As in the summary's `history`.
+        actuators: Their names.
+        amplitudes: (actuators, times).
+        amplitude_bounds: The lower and the upper of each: (2, actuators, times).
+        state_bounds: The tightest lower and upper bound on u, by their labels.
+        target_range: The least and the greatest û where it counts: (2, times).
+        sensor_rows: The row of each sensor in its file.
+        readings, fitted: (sensors, times).
+    """
+
+    times: np.ndarray
+    curves: dict[str, np.ndarray]
+    actuators: Sequence[str]
+    amplitudes: np.ndarray
+    amplitude_bounds: np.ndarray
+    state_bounds: dict[str, np.ndarray]
+    target_range: np.ndarray | None
+    sensor_rows: np.ndarray
+    readings: np.ndarray
+    fitted: np.ndarray
