@@ -1,6 +1,6 @@
 """The curves over time of a transient result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,8 @@ def draw_chart(axes: Axes, chart: Chart, times: np.ndarray, marked: np.ndarray) 
     lines = [axes.plot(times, curve.values, **curve.style)[0] for curve in chart.curves]
     for time in marked:
         axes.axvline(time, color="0.85", linewidth=0.8, zorder=0)
-    axes.set(title=chart.title, xlim=(0, times[-1]))
+    axes.set_title(chart.title, size=11)
+    axes.set_xlim(0, times[-1])
     axes.set_xlabel("t", labelpad=1)
     axes.grid(alpha=0.3, axis="y")
     plain_numbers(axes)
@@ -89,11 +90,13 @@ def _schedule(course: Course) -> Chart:
     named = np.sort(np.argsort(-abs(amplitudes).max(axis=1), kind="stable")[:NAMED_ACTUATORS])
     colours = {int(actuator): f"C{place}" for place, actuator in enumerate(named)}
     for actuator, colour in colours.items():
-        # Later ones are thinner, so that equal schedules all show.
-        width = np.interp(actuator, named[[0, -1]], [2.6, 1.1])
+        # One that would hide an earlier schedule is dashed.
+        gaps = abs(amplitudes[named[named < actuator]] - amplitudes[actuator]).max(axis=1)
+        hides = (gaps <= 0.02 * np.ptp(amplitudes)).any()
+        style = {"color": colour, "linewidth": 1.8, "linestyle": (0, (2, 2)) if hides else "-"}
         name = course.actuators[actuator]
         name = name if len(name) <= 1.5 * LABEL_LENGTH else f"{name[:LABEL_LENGTH]}…{name[-6:]}"
-        curves.append(Curve(amplitudes[actuator], name, STEPS | {"color": colour, "lw": width}))
+        curves.append(Curve(amplitudes[actuator], name, STEPS | style))
     others = np.delete(amplitudes, named, axis=0)
     for place, values in enumerate(others):
         label = None if place else f"{len(others)} more"
@@ -109,7 +112,7 @@ def _schedule(course: Course) -> Chart:
 
 
 def _sensors(course: Course) -> Chart:
-    errors, curves = np.nansum((course.fitted - course.readings) ** 2, axis=1), []
+    errors, curves = np.nansum((course.fitted - course.readings)[:, 1:] ** 2, axis=1), []
     shown = np.sort(np.argsort(-errors, kind="stable")[:SHOWN_SENSORS])
     for place, sensor in enumerate(shown):
         colour = {"color": f"C{place}"}
@@ -117,8 +120,8 @@ def _sensors(course: Course) -> Chart:
         curves.append(
             Curve(course.readings[sensor], None, colour | {"marker": ".", "ls": "", "ms": 4})
         )
-    which = "sensors" if len(shown) == len(errors) else f"worst {len(shown)} of {len(errors):,}"
-    return Chart("sensors", f"{which}: u (lines), readings (dots)", curves)
+    which = "the" if len(shown) == len(errors) else f"the {len(shown)} worst of {len(errors):,}"
+    return Chart("sensors", f"u at {which} sensors;  • readings", curves)
 
 
 def _state_range(course: Course) -> Chart:
@@ -139,7 +142,10 @@ def _effort(course: Course) -> Chart:
     """The powers; or the norm if there are none, as with a Dirichlet control."""
     labels = {"source_power": "∫f in the domain", "boundary_power": "∫q on the boundary"}
     powers = {label: course.curves.get(name, np.zeros(1)) for name, label in labels.items()}
-    if curves := [Curve(values, label, STEPS) for label, values in powers.items() if values.any()]:
+    curves = [Curve(values, label, STEPS) for label, values in powers.items() if values.any()]
+    if len(curves) == 1:
+        return Chart("power", f"power {curves[0].label}", [replace(curves[0], label=None)])
+    if curves:
         return Chart("power", "power", curves)
     return Chart("norm", "norm of the control", [Curve(course.curves["control_norm"], None, STEPS)])
 

@@ -40,8 +40,12 @@ class Panel:
         """The heading, with the value if there is only one, and the plane of a wall off the cut."""
         low, high = value_range(values := self.values)
         value = f" = {low:.8g}" if low == high and np.isfinite(values).any() else ""
-        place = f" at {self.band.own_plane}" if self.band and self.band.own_plane else ""
-        return self.heading + value + place
+        return self.heading + value + self.place
+
+    @property
+    def place(self) -> str:
+        """The words for the plane of a wall off the cut, if it shows one."""
+        return f" at {self.band.own_plane}" if self.band and self.band.own_plane else ""
 
 
 def choose_panels(surface: Surface, sensors: Readings | None) -> list[tuple[Panel, Scale]]:

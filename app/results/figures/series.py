@@ -55,7 +55,10 @@ def draw_series(scene: Scene, surfaces: dict[int, Surface], course: Course) -> F
         for place, (index, panel) in enumerate(zip(surfaces, panels, strict=True)):
             axes = drawing.add_axes(figure, next(boxes), f"{panel.name} {index}")
             overlay.draw_panel(axes, surfaces[index], panel, scale)
-            axes.set_title(f"{panel.title},  t = {course.times[index]:.4g}", pad=9, size=10)
+            time = f"t = {course.times[index]:.4g}"
+            # Panels of one row show the same wall, so the first names it for all.
+            title = f"{panel.heading}{panel.place * (place == 0)},  {time}"
+            axes.set_title(title, pad=9, size=10)
             if place % layout.columns:
                 axes.set_ylabel("")
                 axes.tick_params(labelleft=False)
