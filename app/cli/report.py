@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bsrcontrol.cli.request import Request
+from bsrcontrol.results.leftovers import clear_leftovers
 from bsrcontrol.results.solution import Result, Simulation, Solution
 from bsrcontrol.results.staging import staged
 from bsrcontrol.results.summary_file import destination, to_json, write_text
@@ -27,7 +28,10 @@ def publish(
 ) -> tuple[str, str | None]:
     """Write the files. Return the report, and the reason if the solve missed its tolerance."""
     folder = destination(output, "summary.json", result.converged, request.comm)
-    with staged(folder, request.comm) as stage:
+    with (
+        clear_leftovers(folder, result.problem, request.wants_plot),
+        staged(folder, request.comm) as stage,
+    ):
         start = time.perf_counter()
         result.write_xdmf(stage / "solution.xdmf")
         if result.problem.period and result.problem.actuators:
@@ -49,25 +53,29 @@ def publish(
 
 def _describe(result: Solution | Simulation, folder: Path) -> str:
     summary = result.summary()
+    is_transient = "times" in summary
+    power = "mean power" if is_transient else "power"
+    tags = ", ".join(f"{tag} {total:.6g}" for tag, total in result.control_by_tag.items() if total)
     rows = {
         "result": _verdict(result),
         "size": "{unknowns:,} unknowns, {levels} level(s), {ranks} rank(s)".format(**summary),
         "time": _period(summary),
         "cost": result.cost is not None and f"{result.cost:.6e}{_LOCAL * ('optimum' in summary)}",
         "misfit": result.misfit is not None and f"{result.misfit:.6e}{_remaining(result)}",
+        "final": "final_misfit" in summary and f"misfit {summary['final_misfit']:.6e}",
         "control": f"{result.control_norm:.6e}",
-        "by tag": ", ".join(
-            f"{tag} {power:.6g}" for tag, power in result.control_by_tag.items() if power
-        ),
-        "source": result.problem.sensors
+        "by tag": tags and "energy: " * is_transient + tags,
+        "source": (result.problem.sensors or (is_transient and not result.problem.actuators))
         and summary["source_power"]
-        and f"power {summary['source_power']:.6g}",
-        "boundary": "boundary_power" in summary and f"power {summary['boundary_power']:.6g}",
+        and f"{power} {summary['source_power']:.6g}",
+        "boundary": "boundary_power" in summary and f"{power} {summary['boundary_power']:.6g}",
         "sensors": _sensors(result),
-        "limits": _limits(summary.get("state_active_vertices")),
+        "state": is_transient and _state_range(summary["history"]),
+        "limits": _limits(summary.get("state_active_vertices"), is_transient),
         "beta": isinstance(result, Solution) and _smoothing(result),
         "seconds": ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in result.seconds.items()),
-        "written": f"{folder}/solution.xdmf",
+        "written": f"{folder}/solution.xdmf"
+        + " and schedule.csv" * (is_transient and "actuators" in summary),
     }
     lines = [f"{name:8} {row}" for name, row in rows.items() if row]
     return "\n".join([*lines, *_actuators(summary.get("actuators", []))])
@@ -76,44 +84,48 @@ def _describe(result: Solution | Simulation, folder: Path) -> str:
 def _period(summary: dict[str, Any]) -> str | None:
     if "times" not in summary:
         return None
-    text = "{steps} step(s) to t = {end_time:g}".format(**summary["problem"])
-    if "final_misfit" in summary:
-        text += f", final misfit {summary['final_misfit']:.6g}"
-    return f"{text}; norms and tags are integrated over time, and powers are means"
+    period = "{steps} step(s) to t = {end_time:g}".format(**summary["problem"])
+    return f"{period}; cost, misfit and control are integrated over time"
+
+
+def _state_range(curves: dict[str, list[float]]) -> str:
+    low, high = curves["state_min"], curves["state_max"]
+    return f"{min(low):.6g} to {max(high):.6g}; at the end {low[-1]:.6g} to {high[-1]:.6g}"
 
 
 def _actuators(rows: list[dict[str, Any]]) -> list[str]:
-    width = max((len(row["where"]) for row in rows), default=0)
+    if not rows:
+        return []
+    first, second = ("peak_power", "energy") if "energy" in rows[0] else ("amplitude", "power")
+    width = max(len(row["where"]) for row in rows)
     line = f"{{:{max(width, 8)}}} {{:>14}} {{:>14}}  {{}}".format
-    if rows and "energy" in rows[0]:
-        table = [line(r["where"], f"{r['peak_power']:.6g}", f"{r['energy']:.6g}", "") for r in rows]
-        total = line("total", "", f"{sum(row['energy'] for row in rows):.6g}", "see schedule.csv")
-        return [
-            text.rstrip()
-            for text in ("", line("actuator", "peak power", "energy", ""), *table, total)
-        ]
-    table = [
-        line(r["where"], f"{r['amplitude']:.6g}", f"{r['power']:.6g}", r.get("held_by") or "")
-        for r in rows
-    ]
-    total = line("total", "", f"{sum(row['power'] for row in rows):.6g}", "")
-    head = line("actuator", "amplitude", "power", "held by" * any("held_by" in r for r in rows))
-    return [text.rstrip() for text in ("", head, *table, total)] if rows else []
+    table = [line(r["where"], f"{r[first]:.6g}", f"{r[second]:.6g}", _held(r)) for r in rows]
+    total = line("total", "", f"{sum(row[second] for row in rows):.6g}", "")
+    is_optimised = "held_by" in rows[0] or "steps_held" in rows[0]
+    head = line("actuator", first.replace("_", " "), second, "held by" * is_optimised)
+    return [text.rstrip() for text in ("", head, *table, total)]
 
 
-def _limits(count: int | None) -> str | None:
+def _held(row: dict[str, Any]) -> str:
+    steps = (f"{name} in {n} step{'s' * (n != 1)}" for name, n in row.get("steps_held", {}).items())
+    return row.get("held_by") or ", ".join(steps)
+
+
+def _limits(count: int | None, is_transient: bool) -> str | None:
     if not count:
         return None if count is None else "the state stays within its bounds"
-    return f"the state is at a bound at {count:,} {'vertex' if count == 1 else 'vertices'}"
+    vertices = f"{count:,} {'vertex' if count == 1 else 'vertices'}"
+    return f"the state is at a bound at {f'up to {vertices} at once' if is_transient else vertices}"
 
 
 def _sensors(result: Result) -> str | None:
     if (sensors := result.problem.sensors) is None:
         return None
-    values = np.transpose([sensors.at(time).values for time in result.times] or [sensors.values])
-    residuals = result.fitted.reshape(values.shape) - values
+    times = result.times[1:]  # the initial state is given, not fitted
+    values = np.transpose([sensors.at(time).values for time in times] or [sensors.values])
+    residuals = result.fitted.reshape(len(values), -1)[:, -values.shape[1] :] - values
     worst = np.unravel_index(abs(residuals).argmax(), residuals.shape)
-    when = f" at t = {result.times[worst[1]]:g}" if len(result.times) else ""
+    when = f" at t = {times[worst[1]]:g}" if len(times) else ""
     return (
         f"{len(residuals):,}, largest residual {residuals[worst]:.3g} in row "
         f"{sensors.rows[worst[0]]}{when}; see sensor-fit.csv"

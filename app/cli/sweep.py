@@ -70,7 +70,11 @@ def run(arguments: Arguments) -> tuple[str, str | None]:
         " ".join(f"{v:>12.4e}" if isinstance(v, float) else f"{v!s:>12}" for v in row)
         for row in table
     ]
-    report = "\n".join([*lines, f"written: {folder}/sweep.xdmf, sweep.csv and l-curve.png"])
+    lines.append(f"written: {folder}/sweep.xdmf, sweep.csv and l-curve.png")
+    if problem.period:
+        tables = " and schedule-BETA.csv" * bool(problem.actuators)
+        lines.append(f"sweep.xdmf has the end time only; all times are in sweep-BETA.xdmf{tables}")
+    report = "\n".join(lines)
     failure = (
         f"beta = {missed[0].problem.beta:g} {missed[0].message}. Results are in {folder}"
         if missed

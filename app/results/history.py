@@ -1,5 +1,6 @@
 """The course of a transient result. Its fields are made for one time after the other."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -125,13 +126,14 @@ class History:
     def _describe_actuator(self, course: tuple[dict[str, Any], ...]) -> dict[str, Any]:
         amplitudes, powers = ([row[name] for row in course] for name in ("amplitude", "power"))
         end, energy = float(self.times[-1]), self._integrate(powers)
+        held = Counter(row["held_by"] for row in course[1:] if row.get("held_by"))
         return {
             "where": course[0]["where"],
             "amplitude": self._integrate(amplitudes) / end,
             "power": energy / end,
             "peak_power": max(powers, key=abs),
             "energy": energy,
-        }
+        } | ({"steps_held": dict(sorted(held.items()))} if "held_by" in course[0] else {})
 
     def _observed_vertices(self, frame: Frame) -> np.ndarray:
         level, output = self._load.discretisation.level, frame.output
