@@ -37,7 +37,56 @@ def check_cold_wall(summary, result):
     assert abs(result.point_data["state"][face] - 293).max() < 4
 
 
-PHYSICS = {"hotplate": check_hotplate, "hot_spot": check_hot_spot, "cold_wall": check_cold_wall}
+def integrals(result, values):
+    """Of values at the vertices of hotplate.geo: over the plate, its clamp and its other edges."""
+    x, triangles, values = result.points[:, :2], result.cells_dict["triangle"], values.ravel()
+    areas = abs(np.linalg.det(x[triangles[:, 1:]] - x[triangles[:, :1]])) / 2
+    edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
+    edges, counts = np.unique(edges, axis=0, return_counts=True)
+    edges = edges[counts == 1]
+    along = np.linalg.norm(x[edges[:, 0]] - x[edges[:, 1]], axis=1) * values[edges].mean(axis=1)
+    is_clamp = (x[edges, 0] < 1e-9).all(axis=1)
+    return areas @ values[triangles].mean(axis=1), along[is_clamp].sum(), along[~is_clamp].sum()
+
+
+def check_preheat(summary, result):
+    rises = np.array([integrals(result, state - 293) for state in result.states])
+    stored, lost = 3.8e6 * rises[-1, 0], np.trapezoid(rises @ [5000, 200, 10], summary["times"])
+    energy = sum(row["energy"] for row in summary["actuators"])
+    assert energy == pytest.approx(stored + lost, rel=1e-3)
+    assert rises[-1, 0] / (0.2 * 0.12) == pytest.approx(60, abs=0.5)
+    assert np.max(result.states) == pytest.approx(355.5, abs=1e-6)
+    assert np.max(summary["amplitudes"]) == pytest.approx(2.5e6)
+    assert np.min(summary["amplitudes"]) >= 0
+
+
+def check_radiation(summary, result):
+    u = result.point_data["state"]
+    radiated = integrals(result, 2 * 5.67e-8 * 0.8 * (u**4 - 293.0**4) / 0.004)[0]
+    conducted = integrals(result, 200 * (u - 283))[1]
+    assert summary["source_power"] == pytest.approx(radiated + conducted, rel=1e-4)
+    assert integrals(result, u)[0] / (0.2 * 0.12) == pytest.approx(700, abs=10)
+    assert summary["optimum"] == "local"
+    assert summary["uncontrolled_misfit"] > 20 * summary["misfit"]
+
+
+PHYSICS = {
+    "hotplate": check_hotplate,
+    "hot_spot": check_hot_spot,
+    "cold_wall": check_cold_wall,
+    "preheat": check_preheat,
+    "radiation": check_radiation,
+}
+
+
+def read_series(path):
+    """The mesh with the last fields, and the state at each time as `states`."""
+    with meshio.xdmf.TimeSeriesReader(path) as reader:
+        points, cells = reader.read_points_cells()
+        frames = [reader.read_data(index)[1] for index in range(reader.num_steps)]
+    result = meshio.Mesh(points, cells, frames[-1])
+    result.states = [frame["state"] for frame in frames]
+    return result
 
 
 @pytest.mark.parametrize("path", PROBLEMS)
@@ -47,14 +96,16 @@ def test_problem_files(command, folder, path):
     summary = json.loads(out)
     assert summary.get("newton_steps", 0) <= 10
     assert max(summary.get("linear_iterations", [summary["iterations"]])) <= 25
-    result = meshio.read(folder / "results" / "solution.xdmf")
+    read = read_series if "times" in summary else meshio.read
+    result = read(folder / "results" / "solution.xdmf")
     fields = result.point_data
     assert all(np.isfinite(values).all() for values in fields.values())
     keys = tomllib.loads(path.read_text("utf-8"))
     where = "boundary_" * ("flux-control" in keys)
     assert np.ptp(fields[f"{where}control"]) > 0
     if "actuator" in keys:
-        assert all("held_by" in row for row in summary["actuators"])
+        held = "steps_held" if "times" in summary else "held_by"
+        assert all(held in row for row in summary["actuators"])
     else:
         assert (f"{where}active" in fields) == ("newton_steps" in summary)
     if check := PHYSICS.get(path.stem):
