@@ -108,7 +108,7 @@ class History:
             tag: self._integrate([summary["control_by_tag"][tag] for summary in self._summaries])
             for tag in last["control_by_tag"]
         }
-        summary = {"control_by_tag": by_tag}
+        summary: dict[str, Any] = {"control_by_tag": by_tag}
         summary |= {n: self._integrate(self.curves[n]) / end for n in _POWERS if n in last}
         if "state_active_vertices" in last:
             summary["state_active_vertices"] = int(self._of("state_active_vertices").max())

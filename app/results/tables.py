@@ -12,7 +12,8 @@ from bsrcontrol.discrete.output import SensorFit
 def tabulate_sensors(fits: Sequence[SensorFit], times: np.ndarray | None = None) -> str:
     """`row` is that of the sensors' own file, and the residual is fitted less value."""
     axes = "xyz"[: fits[0].sensors.points.shape[1]]
-    names, rows = ["row", *axes, "value", "weight", "fitted", "residual"], []
+    names = ["row", *axes, "value", "weight", "fitted", "residual"]
+    rows: list[Sequence[object]] = []
     for index, fit in enumerate(fits):
         sensors, fitted = fit.sensors, fit.fitted
         columns = [sensors.rows, *sensors.points.T, sensors.values, sensors.weights]

@@ -14,7 +14,7 @@ from bsrcontrol.results.figures.scene import Course
 NAMED_ACTUATORS, SHOWN_SENSORS = 10, 6
 LEGEND_COLUMNS, LABEL_LENGTH = 3, 16
 # A bound further from the curves than so many times their range would flatten them.
-FAR = 3
+FAR = 1.5
 # A control acts throughout the step that ends at its time.
 STEPS: dict[str, Any] = {"drawstyle": "steps-pre"}
 BOUND: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0, "zorder": 1.5}
@@ -129,7 +129,7 @@ def _state_range(course: Course) -> Chart:
     curves = [Curve(high, "greatest u", {"color": "C3"}), Curve(low, "least u", {"color": "C0"})]
     if (target := course.target_range) is not None:
         style = {"color": "black", "linestyle": ":", "zorder": 3}
-        if np.allclose(*target, rtol=1e-11, atol=0):
+        if np.allclose(target[0], target[1], rtol=1e-11, atol=0):
             curves.append(Curve(target[0], "target û", style))
         else:
             curves += [Curve(target[0], "range of û", style), Curve(target[1], None, style)]
