@@ -33,7 +33,6 @@ def run_peer(problem: ControlProblem, name: str, limit: int) -> dict[str, Any]:
     discretisation = Discretisation(problem)
     matrices, load = discretisation.finest, assemble_load(discretisation, problem)
     rows = np.array([load.tracking, load.source])
-    discretisation.assembler.release()
 
     def create_prolongations() -> list[PETSc.Mat]:
         levels = [assembler.unknowns for assembler in discretisation.assemblers]

@@ -31,7 +31,7 @@ def speed(plan: Plan) -> str:
         other = run(script("transient_case.py", peer, depth, 64, *options, *limit))
         name = "collective" + " with bounds" * bool(options)
         rows += [_row(name, ours, ours), _row(peer, other, ours)]
-    header = "solver|iterations|time|time/ours|process|peak GB|residual|‖f‖".split("|")
+    header = ["solver", "iterations", "time", "time/ours", "process", "peak GB", "residual", "‖f‖"]
 
     sizes = [(depth, 16), (depth, 64), (depth - 1, 64), (depth - 1, 256)]
     commands = {size: script("transient_case.py", "collective", *size) for size in sizes}

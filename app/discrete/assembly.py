@@ -1,5 +1,6 @@
-"""Assemble UFL forms with DOLFINx, and cut the results down to the free vertices."""
+"""Assemble UFL forms on the free vertices."""
 
+import itertools
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
@@ -10,116 +11,121 @@ import numpy as np
 import ufl
 
 from bsrcontrol import forms
-from bsrcontrol.discrete.coefficients import quadrature_points, quadrature_space
+from bsrcontrol.discrete.kernels import Kernel, sample_space
+from bsrcontrol.discrete.layout import Layout
 from bsrcontrol.forms.loads import quadrature_weights
+from bsrcontrol.forms.rules import dx
 from bsrcontrol.meshes.numbering import from_owners
 from bsrcontrol.meshes.unknowns import Unknowns
-from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
+from bsrcontrol.multigrid.sparse.bands import compiled, index
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.runtime.compilation import compile_form
 
-# Vertex quadrature makes the diagonal couplings of G vanish, up to rounding.
-ROUNDING = 1e-6
+type Form = ufl.Form | Kernel
 
 
 class Assembler:
-    """The matrices and vectors of one level. All matrices pass through one buffer."""
+    """The matrices and vectors of one level. All matrices but A have one pattern."""
 
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.level, self.V = unknowns, unknowns.level, unknowns.level.space
-        self._buffer: dolfinx.la.MatrixCSR | None = None
 
-    def compile(self, form: ufl.Form | dolfinx.fem.Form) -> dolfinx.fem.Form:
+    def compile(self, form: Form) -> Kernel:
         """Compile a form, unless that is done."""
-        return compile_form(self.level.comm, form) if isinstance(form, ufl.Form) else form
+        return Kernel(self.level, form) if isinstance(form, ufl.Form) else form
 
-    def matrix(self, *terms: ufl.Form | dolfinx.fem.Form, drop: float = 0.0) -> PETSc.Mat:
-        """The sum of bilinear forms, of which the first covers all cells."""
-        compiled = [self.compile(term) for term in terms]
-        buffer = self._clear_buffer(compiled[0])
-        for term in compiled:
-            dolfinx.fem.assemble_matrix(buffer, term)
-        return self._cut_down(buffer, drop)
+    def symmetric(self, *terms: Form) -> SymmetricOperator:
+        """The sum of symmetric bilinear forms."""
+        return self._layout.add_up(itertools.chain(*map(self.compile, terms)))
 
-    def matrix_of_blocks(self, vertices: np.ndarray, blocks: np.ndarray) -> PETSc.Mat:
-        """The sum of small dense matrices, each on some vertices of one cell."""
-        buffer = self._clear_buffer(forms.mass(self.V))
-        for corners, block in zip(vertices, blocks, strict=True):
-            buffer.add(block.ravel(), corners, corners)
-        return self._cut_down(buffer)
+    def matrix(self, *terms: ufl.Form) -> PETSc.Mat:
+        """The sum of any bilinear forms, of which the first covers all cells, by DOLFINx."""
+        first, *others = (compile_form(self.level.comm, term) for term in terms)
+        whole = dolfinx.fem.assemble_matrix(first)
+        for term in others:
+            dolfinx.fem.assemble_matrix(whole, term)
+        whole.scatter_reverse()
+        numbers = from_owners(whole.index_map(1), self.unknowns.numbers)
+        csr = (whole.indptr, whole.indices, whole.data)
+        return self.unknowns.create_matrix(csr, numbers, self.unknowns)
+
+    def matrix_of_blocks(self, vertices: np.ndarray, blocks: np.ndarray) -> SymmetricOperator:
+        """The sum of small symmetric matrices, each on some vertices of one cell."""
+        return self._layout.add_up([(vertices, blocks)])
+
+    def diagonal_matrix(self, diagonal: np.ndarray) -> SymmetricOperator:
+        """A diagonal matrix with the pattern that all matrices share."""
+        return self._layout.add_up([]).plus_diagonal(diagonal)
 
     @cached_property
     def cell_weights(self) -> np.ndarray:
         """The area or volume that each quadrature point (cells, points) stands for."""
-        form = self.compile(quadrature_weights(quadrature_space(self.level)))
-        weights = dolfinx.fem.assemble_vector(form).array
-        return weights.reshape(-1, len(quadrature_points(self.level)))
+        space = sample_space(self.level, dx)
+        weights, start = np.empty((len(self.level.cells), space.ufl_element().dim)), 0
+        for _, chunk in self.compile(quadrature_weights(space)):
+            weights[start : (start := start + len(chunk))] = chunk
+        return weights
 
     @cached_property
     def cell_volumes(self) -> np.ndarray:
         """The area or volume of every cell."""
         return self.cell_weights @ np.ones(self.cell_weights.shape[1])
 
-    def mass(self) -> tuple[PETSc.Mat, np.ndarray]:
+    def mass(self) -> tuple[SymmetricOperator, np.ndarray]:
         """M and the lumped mass, whose sums include the fixed vertices."""
-        M = self.matrix(forms.mass(self.V))
-        assert self._buffer is not None
-        sums = np.add.reduceat(self._buffer.data, self._buffer.indptr[:-1])
-        return M, sums[self.unknowns.vertices]
+        sums = np.zeros(len(self.level.points))
 
-    def inverse_mass(self, lumped: np.ndarray, M: PETSc.Mat | None = None) -> PETSc.Mat:
-        """A = D⁻¹ G D⁻¹. On simplices G = 4 (D − M), so a given M spares the assembly."""
-        if M is not None and self.level.is_simplicial:
-            A = -4 * M
-            diagonal = PETSc.Vec().createWithArray(4 * lumped, comm=M.comm)
-            A.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        else:
-            A = self.matrix(forms.reference_stiffness(self.V), drop=ROUNDING)
-        scale_symmetrically(A, 1 / lumped)
-        return A
+        def note_sums(part: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            _add_rows(*part, sums)
+            return part
+
+        M = self._layout.add_up(map(note_sums, self.compile(forms.mass(self.V))))
+        return M, self.level.sum_over_ranks(sums)[self.unknowns.vertices]
+
+    def inverse_mass(self, lumped: np.ndarray) -> SymmetricOperator:
+        """A = D⁻¹ G D⁻¹. G couples the ends of edges only."""
+        layout, corners = self._layout, self.level.cells.shape[1]
+        if not self.level.is_simplicial:
+            couples, (one, other) = (
+                np.eye(corners, dtype=bool),
+                np.transpose(self.level.lattice.topology[1]),
+            )
+            couples[one, other] = couples[other, one] = True
+            layout = Layout(self.unknowns, couples)
+        scales = self.unknowns.extend(1 / lumped)
+        return layout.add_up(self.compile(forms.reference_stiffness(self.V)), scales)
 
     def interpolation_from(self, corners: np.ndarray) -> PETSc.Mat:
         """The matrix that gives each vertex the mean of the marked corners of its cells."""
-        coarse, buffer = Unknowns(self.level, self.unknowns.fixed | ~corners), self._buffer
-        assert buffer is not None
-        is_corner = from_owners(buffer.index_map(1), corners.astype(np.int32))[buffer.indices]
-        counts = np.add.reduceat(is_corner, buffer.indptr[:-1]) if len(is_corner) else is_corner
-        weights = (1 / np.maximum(counts, 1)).repeat(np.diff(buffer.indptr))
-        numbers = from_owners(buffer.index_map(1), coarse.numbers)
-        return self.unknowns.create_matrix(
-            (buffer.indptr, buffer.indices, weights), numbers, coarse
-        )
+        coarse = Unknowns(self.level, self.unknowns.fixed | ~corners)
+        whole = dolfinx.fem.create_matrix(compile_form(self.level.comm, forms.mass(self.V)))
+        is_corner = from_owners(whole.index_map(1), corners.astype(np.int32))[whole.indices]
+        counts = np.add.reduceat(is_corner, whole.indptr[:-1]) if len(is_corner) else is_corner
+        weights = (1 / np.maximum(counts, 1)).repeat(np.diff(whole.indptr))
+        numbers = from_owners(whole.index_map(1), coarse.numbers)
+        return self.unknowns.create_matrix((whole.indptr, whole.indices, weights), numbers, coarse)
 
-    def diagonal_matrix(self, diagonal: np.ndarray) -> PETSc.Mat:
-        """A diagonal matrix with the pattern that all matrices share."""
-        matrix = self._cut_down(self._clear_buffer(forms.mass(self.V)))
-        matrix.setDiagonal(PETSc.Vec().createWithArray(diagonal, comm=matrix.comm))
-        return matrix
-
-    def vector(self, *terms: ufl.Form | dolfinx.fem.Form) -> np.ndarray:
+    def vector(self, *terms: Form) -> np.ndarray:
         """The sum of linear forms."""
-        total = dolfinx.la.vector(self.level.index_map)
-        for term in terms:
-            dolfinx.fem.assemble_vector(total.array, self.compile(term))
-        total.scatter_reverse(dolfinx.la.InsertMode.add)
-        return total.array[self.unknowns.vertices]
+        total = np.zeros(len(self.level.points))
+        for vertices, loads in itertools.chain(*map(self.compile, terms)):
+            _add_rows(vertices, loads.reshape(*loads.shape, 1), total)
+        return self.level.sum_over_ranks(total)[self.unknowns.vertices]
 
-    def scalar(self, form: ufl.Form) -> float:
+    def scalar(self, form: Form) -> float:
         """The value of a functional."""
-        return self.level.comm.allreduce(float(dolfinx.fem.assemble_scalar(self.compile(form))))
+        return self.level.comm.allreduce(float(sum(part.sum() for _, part in self.compile(form))))
 
-    def release(self) -> None:
-        """Free the buffer."""
-        self._buffer = None
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.unknowns)
 
-    def _clear_buffer(self, form: ufl.Form | dolfinx.fem.Form) -> dolfinx.la.MatrixCSR:
-        if self._buffer is None:
-            self._buffer = dolfinx.fem.create_matrix(self.compile(form))
-        else:
-            self._buffer.data[:] = 0
-        return self._buffer
 
-    def _cut_down(self, buffer: dolfinx.la.MatrixCSR, drop: float = 0.0) -> PETSc.Mat:
-        buffer.scatter_reverse()
-        numbers = from_owners(buffer.index_map(1), self.unknowns.numbers)
-        csr = (buffer.indptr, buffer.indices, buffer.data)
-        return self.unknowns.create_matrix(csr, numbers, self.unknowns, drop)
+@compiled
+def _add_rows(vertices: np.ndarray, blocks: np.ndarray, total: np.ndarray) -> None:
+    for cell in range(len(vertices)):
+        for corner in range(vertices.shape[1]):
+            row = 0.0
+            for k in range(blocks.shape[2]):
+                row += blocks[cell, corner, k]
+            total[index(vertices[cell, corner])] += row

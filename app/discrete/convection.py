@@ -94,7 +94,7 @@ class Flow:
     def _projection(self) -> Operator:
         """G, with a row for every vertex: a fixed one has a mean around it too."""
         level, unknowns = self._assembler.level, self._assembler.unknowns
-        whole = dolfinx.fem.assemble_matrix(self._assembler.compile(self._means))
+        whole = dolfinx.fem.assemble_matrix(compile_form(level.comm, self._means))
         whole.scatter_reverse()
         rows = Unknowns(level, np.zeros_like(unknowns.fixed))
         numbers = from_owners(whole.index_map(1), unknowns.numbers)

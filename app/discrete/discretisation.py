@@ -17,7 +17,7 @@ from bsrcontrol.meshes.unknowns import Unknowns
 from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 from bsrcontrol.multigrid.method import Features
 from bsrcontrol.multigrid.norm import inner
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator, add_up
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -47,8 +47,7 @@ class Discretisation:
         can_float = not problem.period and not problem.nonlinearity
         self.floating = find_floating_pieces(problem, self.equation) if can_float else None
 
-        K, (mass, lumped) = self.equation.matrix(), assembler.mass()
-        M = SymmetricOperator(mass)
+        K, (M, lumped) = self.equation.matrix(), assembler.mass()
         M_control = (
             M if self.controls.fill_domain or self.has_only_actuators else self.controls.mass()
         )

@@ -24,7 +24,7 @@ from bsrcontrol.discrete.weak_dirichlet import WeakDirichlet, keep_fixed
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.unknowns import Unknowns
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.transport import Transport
 from bsrcontrol.problem.conditions import BoundaryPart
 from bsrcontrol.problem.statement import ControlProblem
@@ -84,10 +84,11 @@ class StateEquation:
 
     def matrix(self) -> SymmetricOperator:
         """K."""
-        K = self.assembler.matrix(*self._forms)
-        if self.flow:
-            self.flow.add_symmetric_part(K)
-        return SymmetricOperator(K)
+        K = self.assembler.symmetric(*self._forms)
+        if not self.flow:
+            return K
+        self.flow.add_symmetric_part(K.matrix)
+        return SymmetricOperator(K.matrix)
 
     def transport(self) -> Transport | None:
         """What convection adds to K."""
@@ -95,7 +96,7 @@ class StateEquation:
 
     def uniform_matrix(self, assembler: Assembler) -> SymmetricOperator:
         """K on a coarser level, if `is_uniform`."""
-        return SymmetricOperator(assembler.matrix(self._stiffness(assembler)))
+        return assembler.symmetric(self._stiffness(assembler))
 
     def boundary_values(self, problem: ControlProblem) -> np.ndarray:
         """g at the prescribed vertices, and zero elsewhere."""

@@ -11,7 +11,7 @@ from bsrcontrol.multigrid.algebraic import (
     LARGEST_COARSE_STEP,
     coarsen_algebraically,
 )
-from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Operator
 from bsrcontrol.multigrid.system import Matrices
 
 
@@ -22,11 +22,11 @@ def create_levels(discretisation: Discretisation, with_inverse_mass: bool) -> li
     for fine, coarse in zip(assemblers[::-1], assemblers[-2::-1], strict=False):
         level = replace(level, P=Operator(create_prolongation(coarse.unknowns, fine.unknowns)))
         below = _coarsen(discretisation.equation, coarse, level)
-        meshes.insert(0, _finish(discretisation, fine, level, with_inverse_mass))
+        meshes.insert(0, _finish(fine, level, with_inverse_mass))
         level = below
     *algebraic, level = _below_the_meshes(discretisation, level)
     if algebraic:
-        level = _finish(discretisation, assemblers[0], level, with_inverse_mass)
+        level = _finish(assemblers[0], level, with_inverse_mass)
     return [*algebraic, level, *meshes]
 
 
@@ -51,19 +51,10 @@ def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> lis
 def _coarsen(equation: StateEquation, assembler: Assembler, fine: Matrices) -> Matrices:
     """Galerkin products carry whatever varies in space; the rest is cheaper to assemble."""
     K = equation.uniform_matrix(assembler) if equation.is_uniform else None
-    mass, lumped = assembler.mass()
-    return fine.coarsened(K, SymmetricOperator(mass), lumped)
+    return fine.coarsened(K, *assembler.mass())
 
 
-def _finish(
-    discretisation: Discretisation, assembler: Assembler, level: Matrices, with_inverse_mass: bool
-) -> Matrices:
+def _finish(assembler: Assembler, level: Matrices, with_inverse_mass: bool) -> Matrices:
     """Keep of a mesh only what its smoother needs."""
-    M = level.M.matrix if with_inverse_mass and assembler.level.is_simplicial else None
-    keep_mass = not discretisation.is_one_system
-    level = level.compacted(keep_mass or M is not None)  # first, to make room for A
-    if with_inverse_mass:
-        A = SymmetricOperator(assembler.inverse_mass(level.lumped, M)).compacted()
-        level = replace(level.compacted(keep_mass), A=A)
-    assembler.release()
-    return level
+    A = assembler.inverse_mass(level.lumped).slimmed() if with_inverse_mass else None
+    return replace(level.compacted(), A=A)

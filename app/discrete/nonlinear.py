@@ -11,13 +11,14 @@ import numpy as np
 import ufl
 
 from bsrcontrol.discrete.discretisation import Discretisation
+from bsrcontrol.discrete.kernels import Kernel
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.pieces import find_floating_pieces
 from bsrcontrol.discrete.transient.discretisation import TransientDiscretisation
 from bsrcontrol.discrete.transient.load import TransientLoad
 from bsrcontrol.forms import nonlinear
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.sparse.stacks import Stack
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
 # Where only n fixes the constant, and n′ may vanish, K gets this share of its least eigenvalue.
@@ -68,12 +69,12 @@ class NonlinearTerm:
         return self._add(self._finest.M_observed, self._curvature, u, tau)
 
     @cached_property
-    def _pull(self) -> dolfinx.fem.Form:
+    def _pull(self) -> Kernel:
         slope = nonlinear.slope(self._n, self._u, self._least)
         return self._assembler.compile(ufl.action(slope, self._tau))
 
     @cached_property
-    def _curvature(self) -> dolfinx.fem.Form:
+    def _curvature(self) -> Kernel:
         form = nonlinear.curvature(self._n, self._u, self._tau, self._least)
         return self._assembler.compile(form)
 
@@ -94,24 +95,19 @@ class NonlinearTerm:
                 self._tau.x.array[:] = self._assembler.unknowns.extend(row)
             yield step
 
-    def _assemble(
-        self, form: dolfinx.fem.Form, u: np.ndarray, tau: np.ndarray | None = None
-    ) -> np.ndarray:
+    def _assemble(self, form: Kernel, u: np.ndarray, tau: np.ndarray | None = None) -> np.ndarray:
         rows = [self._weights[n] * self._assembler.vector(form) for n in self._visit(u, tau)]
         return np.concatenate(rows)
 
     def _add(
         self,
         operator: SymmetricOperator,
-        form: dolfinx.fem.Form,
+        form: Kernel,
         u: np.ndarray,
         tau: np.ndarray | None = None,
     ) -> SymmetricOperator:
-        given, blocks = operator.blocks if isinstance(operator, Stack) else [operator], []
-        for step in self._visit(u, tau):
-            matrix = self._assembler.matrix(form)
-            matrix.axpy(1, given[step].matrix, matrix.Structure.SAME_NONZERO_PATTERN)
-            blocks.append(SymmetricOperator(matrix))
+        given = operator.blocks if isinstance(operator, Stack) else [operator]
+        blocks = [given[n].plus(self._assembler.symmetric(form)) for n in self._visit(u, tau)]
         return Stack(blocks, self._weights) if isinstance(operator, Stack) else blocks[0]
 
 

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import basix
 import numpy as np
 
 from bsrcontrol.data.fields import Field, PointField
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.coefficients import quadrature_points
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class Points:
         """Eᵀ W values, at the unknowns."""
         return self.spread(values)[self.assembler.unknowns.vertices]
 
-    def mass(self, share: np.ndarray | float = 1.0) -> PETSc.Mat:
+    def mass(self, share: np.ndarray | float = 1.0) -> SymmetricOperator:
         """Eᵀ W diag(share) E."""
         blocks = self.basis.swapaxes(1, 2) @ (self._weighted(share)[..., None] * self.basis)
         return self.assembler.matrix_of_blocks(self.vertices, blocks)

@@ -7,12 +7,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.operators import (
-    Operator,
-    SymmetricOperator,
-    default_options,
-    quick_galerkin_products,
-)
+from bsrcontrol.multigrid.sparse.operators import Operator, default_options, quick_galerkin_products
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
 # A mesh of up to so many vertices is factorised faster than it is coarsened, by dimension.

@@ -12,8 +12,9 @@ from bsrcontrol.multigrid.cycle import Level, Multigrid
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, Method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.smoothers.unsymmetric import IncompleteLU
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
 from bsrcontrol.multigrid.sparse.direct import Factorisation, SmallFactorisation
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.operators import Solve
 from bsrcontrol.multigrid.system import Matrices
 
 

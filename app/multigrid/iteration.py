@@ -10,7 +10,7 @@ import numpy as np
 
 from bsrcontrol.multigrid.krylov import run_fgmres
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.sparse.operators import BlockOperator
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
 
 # Plain cycles have diverged after so many rises in a row.
 RISES = 3

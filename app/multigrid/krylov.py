@@ -8,7 +8,8 @@ import numpy as np
 from bsrcontrol.multigrid.norm import Norm, inner
 from bsrcontrol.multigrid.petsc_krylov import RESTART, is_petsc_asked_for, run_petsc_fgmres
 from bsrcontrol.multigrid.sparse.bands import compiled
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
+from bsrcontrol.multigrid.sparse.operators import Solve
 
 
 def run_fgmres(

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from bsrcontrol.errors import InputError
 from bsrcontrol.multigrid.cycle import SHAPES
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
+from bsrcontrol.multigrid.sparse.operators import Solve
 from bsrcontrol.multigrid.system import Matrices
 
 DEFAULT_RTOL = 1e-8

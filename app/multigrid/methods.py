@@ -10,7 +10,8 @@ from bsrcontrol.multigrid.evolution import Evolution
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, MOST_TO_FACTORISE, Features, Method
 from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA, SPLIT_ALPHA
 from bsrcontrol.multigrid.smoothers import bsr, collective, lines, published
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
+from bsrcontrol.multigrid.sparse.operators import Solve
 from bsrcontrol.multigrid.system import Matrices
 
 _INNER_SOLVES = ("local", "cycle", "exact")

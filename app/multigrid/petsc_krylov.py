@@ -9,8 +9,9 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
 from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.operators import Solve
 
 RESTART = 30
 PREFIX = "bsrcontrol_"

@@ -84,4 +84,5 @@ class Preconditioner:
         ]
         coarse_solve = factorise_blocks(coarsest)
         self._cycle = Multigrid(coarse_solve, stack, method.cycle, method.pre, method.post)
+        self.levels[-1].slim()
         self._stronger = method.stronger(self.levels)

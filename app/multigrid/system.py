@@ -7,12 +7,9 @@ from typing import Self
 import numpy as np
 
 from bsrcontrol.multigrid.norm import Norm
-from bsrcontrol.multigrid.sparse.operators import (
-    BlockOperator,
-    Operator,
-    ReducedOperator,
-    SymmetricOperator,
-)
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator, ReducedOperator
+from bsrcontrol.multigrid.sparse.operators import Operator
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.transport import Transport, TransportedOperator
 
 
@@ -103,12 +100,16 @@ class Matrices:
         lumped = M.diagonal if lumped is None else lumped
         return Matrices(K, M, M_control, M_observed, lumped, is_mesh=is_mesh, transport=transport)
 
-    def compacted(self, keep_mass: bool) -> Self:
-        """Free the PETSc matrices. Where the control is held in places, BSR's set-up needs M's."""
+    def compacted(self) -> Self:
+        """Free the PETSc matrices."""
         for operator in (self.K, self.M, self.M_control, self.M_observed):
-            if operator is not self.M or (self.is_controlled and not keep_mass):
-                operator.compacted()
+            operator.compacted()
         return self
+
+    def slim(self) -> None:
+        """Free the triangles that only set-ups need."""
+        for operator in (self.K, self.M, self.M_control, self.M_observed):
+            operator.slimmed()
 
     def reduced_system(self, beta: float) -> BlockOperator:
         """The system for (u, τ) that is left after f = τ/(2β)."""

@@ -7,7 +7,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.operators import Operator, ReducedOperator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.blocks import ReducedOperator
+from bsrcontrol.multigrid.sparse.operators import Operator
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
 class Transport(ABC):
@@ -55,7 +57,8 @@ class TransportedOperator(ReducedOperator):
         blocks = [[Q.matrix, forward.transpose(PETSc.Mat())], [forward, C.matrix * self._scales[2]]]
         return PETSc.Mat().createNest(blocks, comm=forward.comm).convert("aij")
 
-    def _add_product(self, x: np.ndarray, y: np.ndarray, sign: int) -> np.ndarray:
+    def _combine(self, sign: int, x: np.ndarray, z: np.ndarray | None) -> np.ndarray:
+        y = super()._combine(sign, x, z)
         self._transport.add_product(x[1], y[0], sign, transposed=True)
         self._transport.add_product(x[0], y[1], sign, transposed=False)
-        return super()._add_product(x, y, sign)
+        return y

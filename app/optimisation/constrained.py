@@ -60,7 +60,6 @@ def solve_constrained(
         attempt, interior_steps = _run_interior_point(finest, tolerance)
     point, convergence = attempt.point, Convergence(finest.history, attempt.outcome)
     error = attempt.change + rounding_error(finest, point, load.offset)
-    finest.controls.assembler.release()
 
     effort = Effort(
         method=finest.method,
@@ -109,7 +108,6 @@ def _find_start(systems: list[Optimality]) -> Point | None:
             point, outcome = attempt.point, attempt.outcome
         point = finer.point(*(finer.matrices.prolongation @ np.array([point.u, point.tau])))
         system.preconditioner = None
-        system.controls.assembler.release()
     is_quick = outcome is Outcome.CONVERGED and (
         len(systems) == 1 or len(systems[-2].steps) <= QUICK.steps
     )

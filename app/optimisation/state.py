@@ -17,7 +17,9 @@ from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.smoothers.shifted import Shifted
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve, SymmetricOperator
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
+from bsrcontrol.multigrid.sparse.operators import Solve
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.optimisation.accuracy import EPSILON, StateGauge, stiffness_leak
 from bsrcontrol.optimisation.optimum import Effort

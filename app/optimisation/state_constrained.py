@@ -61,7 +61,6 @@ def solve_state_constrained(
             outcome = interior.failure or Outcome.DIVERGED
         elif len(system.steps) == MAX_STEPS:
             outcome = Outcome.STEP_LIMIT
-    controls.assembler.release()
 
     effort = Effort(
         method=system.method,

@@ -2,9 +2,6 @@
 
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import numpy as np
 
 from bsrcontrol.data.fields import Field
@@ -15,6 +12,7 @@ from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.points import SidePoints
 from bsrcontrol.forms.rules import SIDE_DEGREE
 from bsrcontrol.meshes.errors import collectively
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -36,7 +34,7 @@ class BoundaryControl(Control):
     def load(self, f: np.ndarray) -> np.ndarray:
         return self._points.load(self.gain * f)
 
-    def mass(self, share: np.ndarray) -> PETSc.Mat:
+    def mass(self, share: np.ndarray) -> SymmetricOperator:
         return self._points.mass(self.gain**2 * share)
 
     def sample(self, field: Field) -> np.ndarray:

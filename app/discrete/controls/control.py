@@ -5,9 +5,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import numpy as np
 
 from bsrcontrol.data.fields import Field
@@ -16,7 +13,7 @@ from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.forms import ControlLaw
 from bsrcontrol.meshes.level import MeshLevel
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator, add_up
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator, add_up
 from bsrcontrol.problem.statement import ControlProblem
 
 FREE, AT_LOWER, AT_UPPER, HELD_AT_ZERO = 0, -1, 1, 2
@@ -63,7 +60,7 @@ class Control(ABC):
         """Eᵀ W f, at the unknowns."""
 
     @abstractmethod
-    def mass(self, share: np.ndarray) -> PETSc.Mat | None:
+    def mass(self, share: np.ndarray) -> SymmetricOperator | None:
         """Eᵀ W diag(share) E, from the assembler, if it is sparse."""
 
     @abstractmethod

@@ -3,10 +3,6 @@
 from functools import cached_property
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
-import dolfinx
 import numpy as np
 
 from bsrcontrol import forms
@@ -16,15 +12,17 @@ from bsrcontrol.discrete.coefficients import (
     create_cell_function,
     create_function,
     quadrature_points,
-    quadrature_space,
     require,
     sample,
 )
 from bsrcontrol.discrete.controls.control import Control, show_law
 from bsrcontrol.discrete.equation import StateEquation
+from bsrcontrol.discrete.kernels import Kernel, Samples
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
+from bsrcontrol.forms.rules import dx
 from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -96,11 +94,11 @@ class DistributedControl(Control):
         nodal = np.bincount(self._vertices.ravel(), by_vertex.ravel(), len(self._level.points))
         return self._level.sum_over_ranks(nodal)[self.assembler.unknowns.vertices]
 
-    def mass(self, share: np.ndarray) -> PETSc.Mat:
+    def mass(self, share: np.ndarray) -> SymmetricOperator:
         weight, form = self._weighted_mass
         share = share if self.region is None else share * self.pick(self.region)
-        weight.x.array.reshape(-1, len(self._basis))[self._cells] = self._in_own_cells(share)
-        return self.assembler.matrix(form)
+        weight.values[self._cells] = self._in_own_cells(share)
+        return self.assembler.symmetric(form)
 
     def report(
         self, problem: ControlProblem, f: np.ndarray, tau: np.ndarray, state: np.ndarray
@@ -165,8 +163,8 @@ class DistributedControl(Control):
         return values.reshape(-1, len(self._basis))
 
     @cached_property
-    def _weighted_mass(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:
-        weight = dolfinx.fem.Function(quadrature_space(self._level))
+    def _weighted_mass(self) -> tuple[Samples, Kernel]:
+        weight = Samples(self._level, dx, np.zeros((len(self._level.cells), len(self._basis))))
         return weight, self.assembler.compile(forms.mass(self.assembler.V, weight))
 
 

@@ -2,9 +2,6 @@
 
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import dolfinx
 import numpy as np
 
@@ -12,17 +9,17 @@ from bsrcontrol import forms
 from bsrcontrol.data.fields import Field
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.coefficients import (
-    at_quadrature,
     create_function,
     quadrature_points,
-    quadrature_space,
     require,
 )
+from bsrcontrol.discrete.kernels import Samples
 from bsrcontrol.discrete.observations.observation import Observation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
 from bsrcontrol.errors import InputError
 from bsrcontrol.forms.rules import dx, dx_target
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -40,7 +37,7 @@ class DistributedObservation(Observation):
         self.region, self.fills_domain = region, region is None and weight is None
         self._rule = dx_target if region is None else dx
         values = region if weight is None else self._sample_weight(weight)
-        self._weight = None if values is None else at_quadrature(self._level, values, self._rule)
+        self._weight = None if values is None else Samples(self._level, self._rule, 1.0 * values)
 
     @classmethod
     def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
@@ -49,13 +46,13 @@ class DistributedObservation(Observation):
         region = sample_region(problem.observe_region, assembler.level)
         observation = cls(assembler, region, problem.weight)
         if observation._weight is not None and not problem.period:  # there, other times may count
-            observation._refuse_zero(observation._weight.x.array)
+            observation._refuse_zero(observation._weight.values)
         return observation
 
-    def mass(self) -> PETSc.Mat:
+    def mass(self) -> SymmetricOperator:
         weight = 1 if self._weight is None else self._weight
         rule = dx if self._weight is None else self._rule
-        return self._assembler.matrix(forms.mass(self._level.space, weight, rule))
+        return self._assembler.symmetric(forms.mass(self._level.space, weight, rule))
 
     def wanted(self, problem: ControlProblem) -> np.ndarray:
         values = problem.target.in_cells(self._level, quadrature_points(self._level, self._rule))
@@ -89,7 +86,8 @@ class DistributedObservation(Observation):
         if not self._level.comm.allreduce(int(weights.any())):
             raise InputError("weight is zero wherever the state is observed")
 
-    def _target(self, wanted: np.ndarray) -> dolfinx.fem.Function:
-        target = dolfinx.fem.Function(quadrature_space(self._level, self._rule))
-        target.x.array[slice(None) if self.region is None else self.region.ravel()] = wanted.ravel()
-        return target
+    def _target(self, wanted: np.ndarray) -> Samples:
+        if self.region is not None:
+            wanted, inside = np.zeros(self.region.shape), wanted
+            wanted[self.region] = inside
+        return Samples(self._level, self._rule, wanted)

@@ -3,14 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import dolfinx
 import numpy as np
 
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.output import Output
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -29,7 +27,7 @@ class Observation(ABC):
         """Check and sample this kind of observation, if the problem has it."""
 
     @abstractmethod
-    def mass(self) -> PETSc.Mat:
+    def mass(self) -> SymmetricOperator:
         """Eᵀ W E, from the assembler."""
 
     @abstractmethod

@@ -2,9 +2,6 @@
 
 from typing import Self
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import dolfinx
 import numpy as np
 
@@ -18,6 +15,7 @@ from bsrcontrol.forms.rules import dx_target
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import format_point
 from bsrcontrol.meshes.location import locate_points
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.sensors import Sensors
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -28,7 +26,7 @@ class PointwiseObservation[P: Points](Observation):
     def __init__(self, points: P) -> None:
         self._points = points
 
-    def mass(self) -> PETSc.Mat:
+    def mass(self) -> SymmetricOperator:
         return self._points.mass()
 
     def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:

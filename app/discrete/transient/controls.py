@@ -7,8 +7,8 @@ import numpy as np
 
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.controls.control import Controls
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.sparse.stacks import Stack
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
 

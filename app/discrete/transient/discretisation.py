@@ -20,8 +20,8 @@ from bsrcontrol.meshes.errors import without_notices
 from bsrcontrol.multigrid.evolution import Evolution
 from bsrcontrol.multigrid.method import Features
 from bsrcontrol.multigrid.norm import inner
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
 from bsrcontrol.multigrid.sparse.stacks import Stack
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.stepping import Stepping
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.problem.statement import ControlProblem
@@ -131,8 +131,8 @@ class TransientDiscretisation(Discretisation):
         steps, weights = [step.finest for step in self.steps], self.stepping.weights
         first, observed = steps[0], [step.M_observed for step in steps]
         if self.period.final_weight:
-            last = self.final.finest.M_observed.matrix * (self.period.final_weight / weights[-1])
-            observed[-1] = SymmetricOperator(last + observed[-1].matrix)
+            share = self.period.final_weight / weights[-1]
+            observed[-1] = observed[-1].plus(self.final.finest.M_observed, share)
         M = Stack([first.M] * len(steps), weights)
 
         def stack(blocks: Iterable[SymmetricOperator]) -> Stack:

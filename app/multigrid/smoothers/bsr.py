@@ -9,7 +9,8 @@ import numpy as np
 from bsrcontrol.multigrid.smoothers.shifted import Shifted, create_scalar_cycle
 from bsrcontrol.multigrid.sparse.direct import Factorisation
 from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
-from bsrcontrol.multigrid.sparse.operators import Solve, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Solve
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
 

@@ -4,11 +4,23 @@ Unknowns are eliminated from last to first, which needs the lower triangle only.
 precision: a smoother needs few digits.
 """
 
+from typing import Any
+
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import Pattern, compiled, index, narrow_rows, slots
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.smoothers.elimination import Plan, create_plan, follow_plan
+from bsrcontrol.multigrid.sparse.bands import (
+    Pattern,
+    bare,
+    compiled,
+    index,
+    inlined,
+    narrow_rows,
+    scatter,
+)
+from bsrcontrol.multigrid.sparse.lanes import LANES, lane, load, shifted, store
 from bsrcontrol.multigrid.sparse.subdomain import Subdomain
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 # This share of each dropped entry goes to the diagonal. With none the factors can overshoot on
 # stretched and skewed cells; with all of it they smooth half as well there.
@@ -30,7 +42,7 @@ class IncompleteCholesky:
         pivots = stiffness.diagonal + shift * mass.diagonal
         self._lower = np.empty(len(stiffness.lower), np.float32)
         _add(stiffness.lower, shift, mass.lower, self._lower)
-        _factorise(*self._pattern, pivots, self._lower)
+        _factorise(*self._pattern[:2], create_plan(self._pattern), pivots, self._lower)
         self._pivots = pivots.astype(np.float32)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
@@ -66,35 +78,34 @@ def _add(a: np.ndarray, shift: float, b: np.ndarray, result: np.ndarray) -> None
         result[k] = a[k] + shift * b[k]
 
 
-@compiled
+@bare
 def _factorise(
     indptr: np.ndarray,
     indices: np.ndarray,
-    starts: np.ndarray,
+    plan: Plan,
     pivots: np.ndarray,
     lower: np.ndarray,
 ) -> None:
     """Overwrite the lower triangle with L, and the diagonal with D⁻¹."""
-    base, step = slots(indptr, starts)
     for row in range(len(pivots) - 1, -1, -1):
-        i = index(row)
+        i, back = index(row), follow_plan(plan, indptr, indices, row)
         pivots[i] = inverse = 1 / pivots[i]
-        for p in range(indptr[row + 1] - indptr[i] - 1, -1, -1):
-            a, slot = index(indices[index(indptr[i] + p)]), index(base[i] + p * step[i])
+        begin, first, step = index(indptr[i]), plan.base[i], plan.step[i]
+        for p in range(indptr[i + index(1)] - indptr[i] - 1, -1, -1):
+            a, slot = index(indices[begin + index(p)]), index(first + p * step)
             multiplier = lower[slot] * inverse
-            pivots[a] -= multiplier * lower[slot]
-            k, end = index(indptr[a]), index(indptr[a + index(1)])
-            for q in range(p):
-                b = indices[index(indptr[i] + q)]
-                fill = multiplier * lower[index(base[i] + q * step[i])]
-                while k < end and indices[k] < b:
-                    k += index(1)
-                if k < end and indices[k] == b:
-                    lower[index(base[a] + (np.int64(k) - indptr[a]) * step[a])] -= fill
+            pivot = pivots[a] - multiplier * lower[slot]
+            for q in range(index(p)):
+                fill, target = (
+                    multiplier * lower[index(first) + q * index(step)],
+                    plan.targets[index(p), q],
+                )
+                if target >= 0:
+                    lower[index(target - back)] -= fill
                 else:
-                    pivots[a] += COMPENSATION * abs(fill)
-                    pivots[index(b)] += COMPENSATION * abs(fill)
-            lower[slot] = multiplier
+                    pivot += COMPENSATION * abs(fill)
+                    pivots[index(indices[begin + q])] += COMPENSATION * abs(fill)
+            pivots[a], lower[slot] = pivot, multiplier
 
 
 @compiled
@@ -115,7 +126,7 @@ def _substitute_by_entry(
         x[index(rows[k])] -= lower[k] * x[index(columns[k])]
 
 
-@compiled
+@bare
 def _substitute(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -126,42 +137,60 @@ def _substitute(
     x: np.ndarray,
 ) -> None:
     """Solve in place. Only the subdiagonal is a recurrence; the other diagonals vectorise."""
+    minus = x.dtype.type(-1)
     for run in range(len(starts) - 2, -1, -1):
-        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
-        if length == 1:
-            own = x[first]
+        first, end = starts[run], starts[run + 1]
+        begin, width = indptr[index(first)], indptr[index(first + 1)] - indptr[index(first)]
+        if end == first + 1:
+            own = x[index(first)]
             for entry in range(index(begin), index(begin + width)):
                 x[index(indices[entry])] -= upper[entry] * own
             continue
-        if width and indices[begin + width - 1] == starts[run] - 1:
+        if width and indices[index(begin + width - 1)] == first - 1:
             width -= 1
-            slot, carried = index(begin + width * np.int64(length)), x[first + length - index(1)]
-            for back in range(np.int64(length) - 1, -1, -1):
-                i = first + index(back) - index(1)
-                x[i] = carried = x[i] - upper[slot + index(back)] * carried
-        for k in range(width):
-            column, slot = index(indices[begin + k]), index(begin + k * np.int64(length))
-            for i in range(length):
-                x[column + i] -= upper[slot + i] * x[first + i]
+            slot, carried = begin + width * (end - first) - first + 1, x.dtype.type(0)
+            for i in range(end - 1 - (end - first) % LANES, first - 2, -LANES):
+                factors = minus * load(upper, slot + i, end - 1 - i)
+                solved = _run_down(load(x, i, end - i), factors, carried)
+                store(x, i, end - i, solved)
+                carried = lane(solved, 0)
+        scatter(indptr, indices, first, end, width, upper, minus, x, x)
 
     for run in range(len(starts) - 1):
-        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
-        if length == 1:
-            own = x[first] * pivots[first]
+        first, end = starts[run], starts[run + 1]
+        begin, width = indptr[index(first)], indptr[index(first + 1)] - indptr[index(first)]
+        if end == first + 1:
+            own = x[index(first)] * pivots[index(first)]
             for entry in range(index(begin), index(begin + width)):
                 own -= lower[entry] * x[index(indices[entry])]
-            x[first] = own
+            x[index(first)] = own
             continue
-        for i in range(first, first + length):
-            x[i] *= pivots[i]
-        for k in range(width):
-            column, slot = index(indices[begin + k]), index(begin + k * np.int64(length))
-            if column + index(1) == first:
-                carried = x[column]
-                for i in range(length):
-                    x[first + i] = carried = x[first + i] - lower[slot + i] * carried
-            else:
-                for i in range(length):
-                    x[first + i] -= lower[slot + i] * x[column + i]
+        recurs = width > 0 and indices[index(begin + width - 1)] == first - 1
+        carried = x[index(first - recurs)]
+        for i in range(first, end, LANES):
+            total, slot = load(x, i, end - i) * load(pivots, i, end - i), begin + i - first
+            for entry in range(index(begin), index(begin + width - recurs)):
+                total -= load(lower, slot, end - i) * load(x, indices[entry] + i - first, end - i)
+                slot += end - first
+            if recurs:
+                total = _run_up(total, minus * load(lower, slot, end - i), carried)
+                carried = lane(total, LANES - 1)
+            store(x, i, end - i, total)
+
+
+@inlined
+def _run_up(b: Any, a: Any, carried: float) -> Any:
+    """The lanes xᵢ = bᵢ + aᵢ xᵢ₋₁, by doubling the reach four times."""
+    b, a = b + a * shifted(b, 1, 0), a * shifted(a, 1, 1)
+    b, a = b + a * shifted(b, 2, 0), a * shifted(a, 2, 1)
+    b, a = b + a * shifted(b, 4, 0), a * shifted(a, 4, 1)
+    return b + a * shifted(b, 8, 0) + a * shifted(a, 8, 1) * carried
+
+
+@inlined
+def _run_down(b: Any, a: Any, carried: float) -> Any:
+    """Likewise xᵢ = bᵢ + aᵢ xᵢ₊₁."""
+    b, a = b + a * shifted(b, -1, 0), a * shifted(a, -1, 1)
+    b, a = b + a * shifted(b, -2, 0), a * shifted(a, -2, 1)
+    b, a = b + a * shifted(b, -4, 0), a * shifted(a, -4, 1)
+    return b + a * shifted(b, -8, 0) + a * shifted(a, -8, 1) * carried

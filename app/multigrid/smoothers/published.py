@@ -10,7 +10,8 @@ import numpy as np
 
 from bsrcontrol.multigrid.cycle import Level, Multigrid, repeat
 from bsrcontrol.multigrid.sparse.direct import Factorisation, SmallFactorisation
-from bsrcontrol.multigrid.sparse.operators import Operator, Solve, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Operator, Solve
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.system import Matrices
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from bsrcontrol.multigrid.cycle import Level, Multigrid
 from bsrcontrol.multigrid.smoothers.incomplete import IncompleteCholesky
 from bsrcontrol.multigrid.sparse.direct import Factorisation
-from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Operator
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from bsrcontrol.multigrid.sparse.lanes import LANES, load, store
+
 compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+# For loops that allocate nothing. Without reference counts, passing an array on is free.
+bare = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy", _nrt=False)
+inlined = numba.njit(inline="always")
 # Unsigned indices spare numba its test for negative ones, which would stop vectorisation.
 index = numba.uint64
 # If the runs are shorter than this on average, single rows are faster.
@@ -52,6 +57,11 @@ def lower_triangle(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) ->
     return triangle
 
 
+def create_pattern(indptr: np.ndarray, indices: np.ndarray) -> Pattern:
+    """From the sorted columns below the diagonal."""
+    return Pattern(indptr, indices, _find_runs(indptr, indices, indptr))
+
+
 def narrow_rows(pattern: Pattern) -> np.ndarray | None:
     """The row of each entry, if kernels should go entry by entry."""
     indptr, indices, starts = pattern
@@ -60,17 +70,60 @@ def narrow_rows(pattern: Pattern) -> np.ndarray | None:
     return np.arange(len(indptr) - 1, dtype=np.int32).repeat(np.diff(indptr))
 
 
-def entries(triangle: Triangle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows, columns and values of the whole matrix."""
-    (indptr, columns, starts), diagonal, lower = triangle
-    every = np.arange(len(diagonal))
-    rows, (base, step) = every.repeat(np.diff(indptr)), slots(indptr, starts)
-    values = lower[base[rows] + (np.arange(len(rows)) - indptr[rows]) * step[rows]]
-    return (
-        np.concatenate([rows, every, columns]),
-        np.concatenate([columns, every, rows]),
-        np.concatenate([values, diagonal, values]),
+def entries(triangle: Triangle, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of some rows, up to the diagonal."""
+    (indptr, indices, starts), diagonal, lower = triangle
+    widths, run = indptr[rows + 1] - indptr[rows], starts.searchsorted(rows, "right") - 1
+    band = np.arange(widths.sum()) - (widths.cumsum() - widths).repeat(widths)
+    row, first, length = (
+        a.repeat(widths) for a in (rows, starts[run], starts[run + 1] - starts[run])
     )
+    return (
+        np.concatenate([row, rows]),
+        np.concatenate([indices[indptr[row] + band], rows]),
+        np.concatenate([lower[indptr[first] + row - first + band * length], diagonal[rows]]),
+    )
+
+
+def to_csr(triangle: Triangle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The whole matrix, with sorted rows."""
+    rows, size = len(triangle.diagonal), len(triangle.diagonal) + 2 * len(triangle.lower)
+    csr = np.zeros(rows + 1, np.int32), np.empty(size, np.int32), np.empty(size)
+    _mirror(*triangle.pattern, triangle.diagonal, triangle.lower, *csr)
+    return csr
+
+
+@compiled
+def _mirror(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    diagonal: np.ndarray,
+    lower: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for column in indices:
+        pointers[index(column + 1)] += 1
+    ends = np.empty(len(diagonal), np.int32)
+    for run in range(len(starts) - 1):
+        first, length = starts[run], starts[run + 1] - starts[run]
+        width = indptr[first + 1] - indptr[first]
+        for row in range(first, first + length):
+            begin = pointers[row]
+            ends[row] = begin + width + 1
+            pointers[row + 1] += ends[row]
+            columns[begin + width], values[begin + width] = row, diagonal[row]
+            for k in range(width):
+                column = index(indices[index(indptr[row] + k)])
+                value, mirrored = (
+                    lower[index(indptr[first] + row - first + k * length)],
+                    index(ends[column]),
+                )
+                columns[index(begin + k)], values[index(begin + k)] = column, value
+                columns[mirrored], values[mirrored] = row, value
+                ends[column] += 1
 
 
 @compiled
@@ -126,8 +179,8 @@ def _fill(
                 diagonal[first + i] = data[row + width]
 
 
-@compiled
-def add_product(
+@bare
+def combine(
     indptr: np.ndarray,
     indices: np.ndarray,
     starts: np.ndarray,
@@ -135,10 +188,11 @@ def add_product(
     lower: np.ndarray,
     scale: float,
     x: np.ndarray,
+    factor: float,
+    z: np.ndarray,
     y: np.ndarray,
-    overwrite: bool,
 ) -> None:
-    """y += scale · T x, or y = scale · T x, for the symmetric matrix T."""
+    """y = scale · T x + factor · z, for the symmetric matrix T. z is not read for a factor of 0."""
     for run in range(len(starts) - 1):
         first, length = index(starts[run]), index(starts[run + 1] - starts[run])
         slot = index(indptr[first])
@@ -148,37 +202,63 @@ def add_product(
                 other = index(indices[entry])
                 total += lower[entry] * x[other]
                 y[other] += lower[entry] * own
-            y[first] = scale * total if overwrite else y[first] + scale * total
+            y[first] = scale * total + factor * z[first] if factor else scale * total
             continue
-        if overwrite:
-            for i in range(first, first + length):
-                y[i] = scale * diagonal[i] * x[i]
-        else:
-            for i in range(first, first + length):
-                y[i] += scale * diagonal[i] * x[i]
-        for k in range(indptr[first], indptr[first + index(1)]):
-            column = index(indices[k])
-            for i in range(length):
-                y[first + i] += scale * lower[slot + i] * x[column + i]
-            for i in range(length):
-                y[column + i] += scale * lower[slot + i] * x[first + i]
-            slot += length
+        own_rows, end = range(np.int64(first), starts[run + 1], LANES), starts[run + 1]
+        entries = range(indptr[first], indptr[first + index(1)])
+        for i in own_rows:
+            total, band = (
+                load(diagonal, i, end - i) * load(x, i, end - i),
+                np.int64(slot) + i - starts[run],
+            )
+            for k in entries:
+                total += load(lower, band, end - i) * load(x, indices[k] + i - starts[run], end - i)
+                band += np.int64(length)
+            total *= scale
+            store(y, i, end - i, total + factor * load(z, i, end - i) if factor else total)
+        scatter(indptr, indices, starts[run], end, len(entries), lower, scale, x, y)
+
+
+@inlined
+def scatter(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    first: int,
+    end: int,
+    width: int,
+    values: np.ndarray,
+    scale: float,
+    x: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    """y += scale · Tᵀ x, for the first bands of one run of a triangle T.
+
+    Every third band in turn, since a load must wait for a store that it overlaps.
+    """
+    length = end - first
+    for phase in range(3):
+        for k in range(phase, width, 3):
+            column, slot = indices[index(indptr[first] + k)], indptr[first] + k * length
+            for i in range(0, length, LANES):
+                term = scale * load(values, slot + i, length - i) * load(x, first + i, length - i)
+                store(y, column + i, length - i, load(y, column + i, length - i) + term)
 
 
 @compiled
-def add_product_by_entry(
+def combine_by_entry(
     rows: np.ndarray,
     columns: np.ndarray,
     diagonal: np.ndarray,
     lower: np.ndarray,
     scale: float,
     x: np.ndarray,
+    factor: float,
+    z: np.ndarray,
     y: np.ndarray,
-    overwrite: bool,
 ) -> None:
-    """Like `add_product`, for `narrow_rows`."""
-    for k in range(len(diagonal)):
-        y[k] = scale * diagonal[k] * x[k] if overwrite else y[k] + scale * diagonal[k] * x[k]
+    """Like `combine`, for `narrow_rows`."""
+    for k in range(len(x)):
+        y[k] = scale * diagonal[k] * x[k] + (factor * z[k] if factor else factor)
     for entry in range(len(lower)):
         i, j, value = index(rows[entry]), index(columns[entry]), scale * lower[entry]
         y[i] += value * x[j]

@@ -5,8 +5,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.multigrid.sparse.blocks import BlockOperator
 from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend, scale_symmetrically
-from bsrcontrol.multigrid.sparse.operators import BlockOperator, Solve
+from bsrcontrol.multigrid.sparse.operators import Solve
 
 PREFIX = "bsrcontrol_direct_"
 # Pivoting can need more room than MUMPS predicts: per cent of extra workspace to try in turn.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -9,6 +10,25 @@ from petsc4py import PETSc
 import numpy as np
 
 type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Entries(NamedTuple):
+    """Some entries of a matrix."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    @classmethod
+    def join(cls, parts: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Self:
+        return cls(*map(np.concatenate, zip(cls.none(), *parts, strict=True)))
+
+    def select(self, which: np.ndarray) -> Self:
+        return type(self)(*(part[which] for part in self))
 
 
 # A class, because the overhead of @contextmanager shows on coarse levels.
@@ -49,12 +69,15 @@ def own_block(matrix: PETSc.Mat) -> CSR:
     return matrix.getDiagonalBlock().getValuesCSR()
 
 
-def fetch_rows(matrix: PETSc.Mat, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The entries of any ranks' rows, as (position in `rows`, global column, value)."""
-    wanted = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+def outside_entries(matrix: PETSc.Mat) -> Entries:
+    """The entries in other ranks' columns, with local rows and global columns."""
+    (start, end), given = matrix.getOwnershipRange(), matrix.getAttr("__csr__")
+    rows = np.arange(end - start) if given is None else np.flatnonzero(np.diff(given[1][0]))
+    wanted = PETSc.IS().createGeneral((start + rows).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
     every = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
     indptr, columns, values = matrix.createSubMatrices([wanted], [every])[0].getValuesCSR()
-    return np.repeat(np.arange(len(rows)), np.diff(indptr)), columns, values
+    entries = Entries(rows.repeat(np.diff(indptr)), columns.astype(np.int64), values)
+    return entries.select((columns < start) | (columns >= end))
 
 
 class Gather:
@@ -84,24 +107,14 @@ def _unit(kind: np.dtype, width: int = 1) -> MPI.Datatype:
 
 
 class Halo:
-    """The entries of a matrix that lie in other ranks' columns.
+    """The product with the entries of a matrix that lie in other ranks' columns."""
 
-    Attributes:
-        neighbours: Those columns, each once.
-        neighbour_rows: The rows with the same numbers, as `fetch_rows` gives them.
-    """
-
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        start, end = matrix.getOwnershipRange()
-        given = matrix.getAttr("__csr__")
-        rows = np.arange(end - start) if given is None else np.flatnonzero(np.diff(given[1][0]))
-        row, columns, values = fetch_rows(matrix, rows + start)
-        outside = (columns < start) | (columns >= end)
-        self.rows, self.columns, self.values = rows[row[outside]], columns[outside], values[outside]
-        self.neighbours = np.unique(self.columns)
-        self.neighbour_rows = fetch_rows(matrix, self.neighbours)
-        self._gather = Gather(self.columns, end - start, matrix.comm.tompi4py())
+    def __init__(self, entries: Entries, local_size: int, comm: MPI.Comm) -> None:
+        self._entries, self._gather = entries, Gather(entries.columns, local_size, comm)
+        self._rows, self._firsts = np.unique(entries.rows, return_index=True)
 
     def add_product(self, x: np.ndarray, y: np.ndarray, scale: float) -> None:
         """y += scale · (these entries) x."""
-        np.add.at(y, self.rows, (scale * self.values * self._gather(x)).astype(y.dtype))
+        terms = self._entries.values * self._gather(x)
+        if len(terms):
+            y[self._rows] += scale * np.add.reduceat(terms, self._firsts)

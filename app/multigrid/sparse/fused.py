@@ -1,17 +1,52 @@
-"""The product with a symmetric 2×2 block matrix, in one pass over its three triangles."""
+"""The product with a symmetric 2×2 block matrix, in one pass over memory."""
 
 import numpy as np
 
 from bsrcontrol.multigrid.sparse.bands import Triangle, compiled, index
+from bsrcontrol.multigrid.sparse.stencils import Stencils, combine
+
+# So many rows are multiplied at a time, which keeps them in the cache.
+ROWS_AT_A_TIME = 1024
 
 
-def add_block_product(
-    blocks: list[Triangle], scales: np.ndarray, x: np.ndarray, y: np.ndarray
+def combine_triangles(
+    blocks: list[Triangle],
+    scales: np.ndarray,
+    x: np.ndarray,
+    factor: float,
+    z: np.ndarray,
+    y: np.ndarray,
 ) -> None:
-    """y += [q Q, k K; k K, c C] x, for the blocks Q, K, C of one pattern and scales q, k, c."""
+    """y = [q Q, k K; k K, c C] x + factor · z, for the blocks Q, K, C and the scales q, k, c."""
     Q, K, C = blocks
+    y[:] = z if factor else 0
     _add_diagonal(Q.diagonal, K.diagonal, C.diagonal, *scales, *x, *y)
     _add_triangles(*K.pattern, Q.lower, K.lower, C.lower, *scales, *x, *y)
+
+
+@compiled
+def combine_stencils(
+    Q: Stencils,
+    K: Stencils,
+    C: Stencils,
+    q: float,
+    k: float,
+    c: float,
+    u: np.ndarray,
+    p: np.ndarray,
+    factor: float,
+    one: np.ndarray,
+    two: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    """Likewise, for x = (u, p), z = (one, two) and y = (first, second)."""
+    for begin in range(0, len(u), ROWS_AT_A_TIME):
+        end = min(begin + ROWS_AT_A_TIME, len(u))
+        combine(Q, begin, end, q, u, factor, one, first)
+        combine(K, begin, end, k, p, 1.0, first, first)
+        combine(K, begin, end, k, u, factor, two, second)
+        combine(C, begin, end, c, p, 1.0, second, second)
 
 
 @compiled

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.operators import Operator, SymmetricOperator
+from bsrcontrol.multigrid.sparse.operators import Operator
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
 def map_distinct[T: Hashable, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -53,16 +54,8 @@ class Stack(SymmetricOperator):
         return x.reshape(*x.shape[:-1], len(self.blocks), len(self.blocks[0].rows))
 
     @property
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self) -> np.ndarray:  # type: ignore[override]
         return (self.weights[:, None] * [block.diagonal for block in self.blocks]).ravel()
-
-    def compacted(self) -> Self:
-        """Free the matrices of steps that have their own. A shared one is small."""
-        if len(distinct := dict.fromkeys(self.blocks)) > 2:
-            pattern = self.blocks[0].triangle.pattern
-            for block in distinct:
-                block.triangle = block.compacted().triangle._replace(pattern=pattern)
-        return self
 
     def add_product(
         self, x: np.ndarray, y: np.ndarray, scale: float = 1.0, overwrite: bool = False
@@ -71,12 +64,23 @@ class Stack(SymmetricOperator):
         for block, weight, source, result in steps:
             block.add_product(source, result, scale * weight, overwrite)
 
-    def add_coupled_product(
-        self, Q: Self, C: Self, scales: np.ndarray, x: np.ndarray, y: np.ndarray
+    def combine_coupled(
+        self,
+        Q: Self,
+        C: Self,
+        scales: np.ndarray,
+        x: np.ndarray,
+        z: np.ndarray | None,
+        y: np.ndarray,
     ) -> None:
-        x, y = self.by_step(x), self.by_step(y)
+        x, y, z = self.by_step(x), self.by_step(y), None if z is None else self.by_step(z)
         for n, (K, weight) in enumerate(zip(self.blocks, self.weights, strict=True)):
-            K.add_coupled_product(Q.blocks[n], C.blocks[n], weight * scales, x[:, n], y[:, n])
+            added = None if z is None else z[:, n]
+            K.combine_coupled(Q.blocks[n], C.blocks[n], weight * scales, x[:, n], added, y[:, n])
+
+    def slimmed(self) -> Self:
+        map_distinct(SymmetricOperator.slimmed, self.blocks)
+        return self
 
     def plus_diagonal(self, diagonal: np.ndarray) -> "Stack":
         steps = zip(self.blocks, self.by_step(diagonal), self.weights, strict=True)
@@ -84,8 +88,7 @@ class Stack(SymmetricOperator):
 
     def galerkin(self, P: Operator) -> "Stack":
         assert isinstance(P, Repeated)
-        coarse = map_distinct(lambda block: block.galerkin(P.in_space), self.blocks)
-        self.compacted()
+        coarse = map_distinct(lambda block: block.galerkin(P.in_space).compacted(), self.blocks)
         return Stack(coarse, self.weights)
 
     def _rebuild(self) -> PETSc.Mat:

@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike
 
-from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, lower_triangle
-from bsrcontrol.multigrid.sparse.exchange import Gather, pair_fields
-from bsrcontrol.multigrid.sparse.operators import SymmetricOperator
+from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, entries, lower_triangle
+from bsrcontrol.multigrid.sparse.exchange import Entries, Gather, pair_fields
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
 class Subdomain:
@@ -20,8 +20,8 @@ class Subdomain:
         self.start, self.end = operator.rows.start, operator.rows.stop
         self.owned = self.end - self.start
         self.overlap, self._gather = np.empty(0, int), None
-        if operator.halo is not None:
-            self.overlap = operator.halo.neighbours
+        if operator.comm.size > 1:
+            self.overlap = np.unique(operator.outside.columns)
             self._gather = Gather(self.overlap, self.owned, operator.comm)
 
     def extend(self, x: np.ndarray, precision: DTypeLike) -> np.ndarray:
@@ -41,9 +41,10 @@ class Subdomain:
     def restrict(self, operator: SymmetricOperator) -> Triangle:
         """The rows and columns of a matrix that lie in the subdomain."""
         own = operator.triangle
-        if operator.halo is None:
+        if self._gather is None:
             return own
-        row, column, values = operator.halo.neighbour_rows
+        row, column, values = _fetch_overlap(operator)
+        row = np.searchsorted(self.overlap, row)
         is_owned = (column >= self.start) & (column < self.end)
         inside = is_owned | np.isin(column, self.overlap)
         column = np.where(
@@ -64,6 +65,19 @@ class Subdomain:
             np.concatenate([own.diagonal, more.diagonal]),
             np.concatenate([own.lower, more.lower]),
         )
+
+
+def _fetch_overlap(operator: SymmetricOperator) -> Entries:
+    """The neighbours' rows, but for the upper triangles of their own ranks, by global numbers."""
+    outside, start, comm, sent = operator.outside, operator.rows.start, operator.comm, []
+    owners = np.searchsorted(comm.allgather(start), outside.columns, "right") - 1
+    for rank in range(comm.size):
+        wanted = np.unique(outside.rows[owners == rank])
+        rows, columns, values = entries(operator.triangle, wanted)
+        far = outside.select(np.isin(outside.rows, wanted))
+        parts = [(rows + start, columns + start, values), far._replace(rows=far.rows + start)]
+        sent.append(Entries.join(parts))
+    return Entries.join(comm.alltoall(sent))
 
 
 _SUBDOMAINS: WeakKeyDictionary[SymmetricOperator, Subdomain] = WeakKeyDictionary()

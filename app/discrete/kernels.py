@@ -1,0 +1,172 @@
+"""Run the kernels that FFCx compiles from UFL forms, a few thousand cells at a time.
+
+DOLFINx's own loop would first copy every coefficient of every cell, and it needs a CSR matrix.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numba
+import numpy as np
+import ufl
+from llvmlite import ir
+from numba.extending import intrinsic
+from ufl.algorithms.analysis import has_type
+
+from bsrcontrol.forms.rules import Rule
+from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.runtime.compilation import compile_kernel
+
+# The tensors of so many numbers are made at a time, which keeps them in the cache.
+CHUNK = 1 << 16
+# Edges that agree to this share of their coordinates differ by rounding only.
+ROUNDING = 8 * np.finfo(float).eps
+# A lattice of simplices has up to so many shapes of cell, and one of boxes may have a single one.
+SHAPES = 6
+
+
+class Samples(ufl.Coefficient):
+    """Values (cells, points) at the points of a rule. Unlike a `Function`, it needs no dofmap."""
+
+    def __init__(self, level: MeshLevel, rule: Rule, values: np.ndarray) -> None:
+        super().__init__(sample_space(level, rule))
+        self.values = values
+
+
+def sample_space(level: MeshLevel, rule: Rule) -> ufl.FunctionSpace:
+    """The space of `Samples`."""
+    domain = level.mesh.ufl_domain()
+    return ufl.FunctionSpace(
+        domain, basix.ufl.quadrature_element(level.shape, degree=rule.degree(domain))
+    )
+
+
+class Kernel:
+    """One integral, over all cells or over some sides. Coefficients are read anew at each run."""
+
+    def __init__(self, level: MeshLevel, form: ufl.Form) -> None:
+        self._level, self._constants = level, form.constants()
+        self._address, positions = compile_kernel(level.comm, form)
+        self._coefficients = [form.coefficients()[position] for position in positions]
+        self._shape = tuple(argument.ufl_element().dim for argument in form.arguments())
+        (sides,) = {id(data := i.subdomain_data()): data for i in form.integrals()}.values()
+        self._sides = None if sides is None else sides[0][1].reshape(-1, 2)
+        can_repeat = not has_type(form, ufl.SpatialCoordinate) and sides is None
+        is_lattice = level.is_simplicial and level.lattice.divisions > 2
+        self._memory = can_repeat * (SHAPES if is_lattice else 1)
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some cells' vertices with their tensors, which are valid until the next turn."""
+        level, size = self._level, int(np.prod(self._shape))
+        count, step = (
+            len(level.cells if self._sides is None else self._sides),
+            CHUNK // max(size, 8),
+        )
+        constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
+        tensors, known = np.empty((step, size)), None
+        for start in range(0, count, step):
+            cells: slice | np.ndarray = slice(start, start + step)
+            sides = np.zeros(step, np.int32)
+            if self._sides is not None:
+                cells, sides = self._sides[cells].T.copy()
+            vertices = level.cells[cells]
+            values = [
+                _read(coefficient, cells, len(vertices)) for coefficient in self._coefficients
+            ]
+            w = np.hstack([np.empty((len(vertices), 0)), *values])
+            if known is None:
+                known = np.full((self._memory, 3 * vertices.shape[1] + w.shape[1] + size), np.nan)
+            _tabulate(self._address, level.points, vertices, sides, w, constants, known, tensors)
+            yield vertices, tensors[: len(vertices)].reshape(-1, *self._shape)
+
+
+def _read(coefficient: Samples | dolfinx.fem.Function, cells: Any, count: int) -> np.ndarray:
+    if isinstance(coefficient, Samples):
+        return coefficient.values[cells]
+    dofmap = coefficient.function_space.dofmap
+    values = coefficient.x.array.reshape(-1, dofmap.bs) if dofmap.bs > 1 else coefficient.x.array
+    return values.take(dofmap.list[cells], axis=0).reshape(count, -1)
+
+
+@intrinsic
+def _call(_: Any, address: Any, A: Any, w: Any, c: Any, x: Any, side: Any, permutation: Any) -> Any:
+    """UFCx's tabulate_tensor. All arguments are addresses, which numba can cache."""
+
+    def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> None:
+        pointer, (function, *others) = ir.IntType(8).as_pointer(), arguments
+        kind = ir.FunctionType(ir.VoidType(), [pointer] * 7).as_pointer()
+        pointers = [builder.inttoptr(other, pointer) for other in others]
+        builder.call(builder.inttoptr(function, kind), [*pointers, pointer(None)])
+
+    return numba.void(*[numba.uintp] * 7), generate
+
+
+@numba.njit(cache=True)
+def _tabulate(
+    address: int,
+    points: np.ndarray,
+    vertices: np.ndarray,
+    sides: np.ndarray,
+    w: np.ndarray,
+    constants: np.ndarray,
+    known: np.ndarray,
+    tensors: np.ndarray,
+) -> None:
+    """A cell with the edges and coefficients of a `known` one gets its very tensor.
+
+    That spares the kernel, and makes equal rows equal to the last bit.
+    """
+    corners, width, size = vertices.shape[1], w.shape[1], tensors.shape[1]
+    x, no_permutation, turn = np.empty(3 * corners), np.zeros(2, np.uint8), 0
+    for cell in range(len(vertices)):
+        for k in range(corners):
+            vertex = numba.uint64(vertices[cell, k])
+            x[3 * k], x[3 * k + 1], x[3 * k + 2] = (
+                points[vertex, 0],
+                points[vertex, 1],
+                points[vertex, 2],
+            )
+        slack, match = ROUNDING * (abs(x[0]) + abs(x[1]) + abs(x[2]) + abs(x[3]) + abs(x[4])), -1
+        for m in range(len(known)):
+            is_same = True
+            for k in range(1, corners):
+                for axis in range(3):
+                    is_same &= abs(x[3 * k + axis] - x[axis] - known[m, 3 * k + axis]) <= slack
+                if not is_same:
+                    break
+            for k in range(width if is_same else 0):
+                is_same &= w[cell, k] == known[m, 3 * corners + k]
+            if is_same:
+                match = m
+                break
+        start = numba.uint64(3 * corners + width)
+        if match >= 0:
+            for j in range(numba.uint64(size)):
+                tensors[cell, j] = known[match, start + j]
+            continue
+        for k in range(size):
+            tensors[cell, k] = 0
+        A, values = tensors.ctypes.data + 8 * size * cell, w.ctypes.data + 8 * width * cell
+        side = sides.ctypes.data + 4 * cell
+        _call(
+            address,
+            A,
+            values,
+            constants.ctypes.data,
+            x.ctypes.data,
+            side,
+            no_permutation.ctypes.data,
+        )
+        if len(known):
+            turn = turn + 1 if turn + 1 < len(known) else 0
+            for k in range(corners):
+                for axis in range(3):
+                    known[turn, 3 * k + axis] = x[3 * k + axis] - x[axis]
+            for k in range(width):
+                known[turn, 3 * corners + k] = w[cell, k]
+            for j in range(numba.uint64(size)):
+                known[turn, start + j] = tensors[cell, j]
+    # Their addresses alone would not keep them alive.
+    no_permutation[0] = x[0] > 0

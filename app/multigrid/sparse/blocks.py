@@ -1,0 +1,76 @@
+"""Matrices of symmetric blocks, on arrays with one row for each field."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
+
+
+class BlockOperator:
+    """A matrix of scaled symmetric blocks, acting on arrays with one row per field.
+
+    Args:
+        rows: The blocks in each field's row, by the field's name. None is a zero block.
+    """
+
+    def __init__(self, **rows: Sequence[tuple[float, SymmetricOperator] | None]) -> None:
+        self.fields, blocks = tuple(rows), rows.values()
+        self.terms = [
+            (i, j, *block) for i, row in enumerate(blocks) for j, block in enumerate(row) if block
+        ]
+
+    def pack(self, **given: np.ndarray) -> np.ndarray:
+        """An array with the given fields, and zero for the others."""
+        zero = np.zeros_like(next(iter(given.values())))
+        return np.array([given.get(name, zero) for name in self.fields])
+
+    def unpack(self, x: np.ndarray, *names: str) -> list[np.ndarray]:
+        """The named fields of an array."""
+        return [x[self.fields.index(name)] for name in names]
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        y, previous = np.empty_like(x), -1
+        for i, j, scale, block in self.terms:
+            block.add_product(x[j], y[i], scale, overwrite=i != previous)
+            previous = i
+        return y
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − self @ x."""
+        r = b.copy()
+        for i, j, scale, block in self.terms:
+            block.add_product(x[j], r[i], -scale)
+        return r
+
+    def assemble(self) -> PETSc.Mat:
+        """One AIJ matrix, in which each rank holds its fields one after the other."""
+        blocks = [[None for _ in self.fields] for _ in self.fields]
+        for i, j, scale, block in self.terms:
+            blocks[i][j] = block.matrix if scale == 1 else block.matrix * scale
+        return PETSc.Mat().createNest(blocks, comm=self.terms[0][3].matrix.comm).convert("aij")
+
+
+class ReducedOperator(BlockOperator):
+    """[Q, K; K, −scale·C] in (u, τ), whose blocks have one pattern and are multiplied together."""
+
+    def __init__(
+        self, Q: SymmetricOperator, K: SymmetricOperator, C: SymmetricOperator, scale: float
+    ) -> None:
+        super().__init__(u=[(1, Q), (1, K)], tau=[(1, K), (-scale, C)])
+        self._blocks, self._scales = (Q, K, C), np.array([1, 1, -scale])
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self._combine(1, x, None)
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self._combine(-1, x, b)
+
+    def _combine(self, sign: int, x: np.ndarray, z: np.ndarray | None) -> np.ndarray:
+        """sign · (self @ x) + z."""
+        (Q, K, C), y = self._blocks, np.empty(x.shape)
+        K.combine_coupled(Q, C, sign * self._scales, x, z, y)
+        return y

@@ -1,0 +1,221 @@
+"""A symmetric matrix, in whichever storage its next use needs."""
+
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import Any, Self
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse import bands, stencils
+from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle
+from bsrcontrol.multigrid.sparse.exchange import Entries, Halo, outside_entries, own_block
+from bsrcontrol.multigrid.sparse.fused import combine_stencils, combine_triangles
+from bsrcontrol.multigrid.sparse.operators import Operator, quick_galerkin_products
+from bsrcontrol.multigrid.sparse.stencils import Stencils
+
+
+class SymmetricOperator:
+    """Products run on its stencils, or else on its triangle. PETSc does all the rest.
+
+    Attributes:
+        size: The rows of all ranks.
+        rows: Those of this one.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._matrix: PETSc.Mat | None = matrix
+        self._place(range(*matrix.getOwnershipRange()), matrix.getSize()[0], matrix.comm)
+
+    @staticmethod
+    def from_parts(
+        triangle: Triangle, outside: Entries, rows: range, size: int, comm: MPI.Comm
+    ) -> "SymmetricOperator":
+        """From this rank's block, and its entries in other ranks' columns."""
+        operator = object.__new__(SymmetricOperator)
+        operator._matrix, operator.triangle, operator.outside = None, triangle, outside
+        operator._place(rows, size, comm)
+        return operator
+
+    def _place(self, rows: range, size: int, comm: Any) -> None:
+        # PETSc frees a communicator with the last object on it.
+        self._keeper = PETSc.IS().createStride(0, comm=comm)
+        self.rows, self.size, self.comm = rows, size, self._keeper.comm.tompi4py()
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """The PETSc matrix, which is built if there is none."""
+        if self._matrix is None:
+            self._matrix = self._rebuild()
+        return self._matrix
+
+    @cached_property
+    def triangle(self) -> Triangle:
+        """The block that couples this rank's unknowns with each other."""
+        if found := vars(self).get("stencils"):
+            return stencils.to_triangle(found, self.pattern)
+        return bands.lower_triangle(*own_block(self.matrix))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """That of the triangle."""
+        return self.triangle.pattern
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """This rank's diagonal entries."""
+        return self.triangle.diagonal
+
+    @cached_property
+    def stencils(self) -> Stencils | None:
+        """The same block, if its rows repeat."""
+        return stencils.find_stencils(self.triangle)
+
+    @cached_property
+    def outside(self) -> Entries:
+        """The entries in other ranks' columns, sorted."""
+        return outside_entries(self.matrix) if self.comm.size > 1 else Entries.none()
+
+    @cached_property
+    def halo(self) -> Halo | None:
+        """The exchange for those, if there are other ranks."""
+        return Halo(self.outside, len(self.rows), self.comm) if self.comm.size > 1 else None
+
+    def compacted(self) -> Self:
+        """Free the PETSc matrix, which products do not need."""
+        if self._matrix is not None:
+            _ = vars(self).get("stencils") or self.triangle, self.outside
+            self._matrix.destroy()  # under MPI, dropping it would only put it on a list
+        self._matrix = None
+        return self
+
+    def slimmed(self) -> Self:
+        """Free the triangle, if stencils can stand for it."""
+        if self.stencils and "triangle" in vars(self):
+            _ = self.pattern, self.diagonal
+            del self.triangle
+        return self
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty(x.shape, x.dtype)
+        self.add_product(x, y, overwrite=True)
+        return y
+
+    def add_product(
+        self, x: np.ndarray, y: np.ndarray, scale: float = 1.0, overwrite: bool = False
+    ) -> None:
+        """y += scale · (self @ x)."""
+        self.combine(scale, x, float(not overwrite), y, y)
+
+    def combine(
+        self, scale: float, x: np.ndarray, factor: float, z: np.ndarray, y: np.ndarray
+    ) -> None:
+        """y = scale · (self @ x) + factor · z, in x's precision. z may be y, and x may not."""
+        self._combine_own(scale, x, factor, z, y)
+        if self.halo is not None:
+            self.halo.add_product(x, y, scale)
+
+    def _combine_own(
+        self, scale: float, x: np.ndarray, factor: float, z: np.ndarray, y: np.ndarray
+    ) -> None:
+        number, is_single = x.dtype.type, x.dtype == np.float32
+        terms = (number(scale), x, number(factor), z, y)
+        if self.stencils:
+            stencils.combine(
+                self._single_stencils if is_single else self.stencils, 0, len(x), *terms
+            )
+        else:
+            pattern, *values = self._single_triangle if is_single else self.triangle
+            if self._narrow_rows is None:
+                bands.combine(*pattern, *values, *terms)
+            else:
+                bands.combine_by_entry(self._narrow_rows, pattern.indices, *values, *terms)
+
+    def combine_coupled(
+        self,
+        Q: Self,
+        C: Self,
+        scales: np.ndarray,
+        x: np.ndarray,
+        z: np.ndarray | None,
+        y: np.ndarray,
+    ) -> None:
+        """y = [q Q, k self; k self, c C] x + z, for blocks of one pattern and scales q, k, c."""
+        (q, k, c), found = scales, [block.stencils for block in (Q, self, C)]
+        factor, z = (0.0, y) if z is None else (1.0, z)
+        terms = ((0, 0, q, Q), (0, 1, k, self), (1, 0, k, self), (1, 1, c, C))
+        if any(found) and not all(found):
+            for i, j, scale, block in terms:
+                block._combine_own(scale, x[j], *((1.0, y[i]) if j else (factor, z[i])), y[i])
+        elif all(found):
+            combine_stencils(*found, *scales, *x, factor, *z, *y)
+        else:
+            combine_triangles([Q.triangle, self.triangle, C.triangle], scales, x, factor, z, y)
+        for i, j, scale, block in terms:
+            if block.halo is not None:
+                block.halo.add_product(x[j], y[i], scale)
+
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − self @ x."""
+        r = b.copy()
+        self.add_product(x, r, -1.0)
+        return r
+
+    def energy(self, x: np.ndarray) -> float:
+        """xᵀ self x."""
+        return self.comm.allreduce(float(x @ (self @ x)))
+
+    def plus(self, other: "SymmetricOperator", scale: float = 1.0) -> "SymmetricOperator":
+        """self + scale · other, which has the same pattern."""
+        (pattern, *own), (_, *others) = self.triangle, other.triangle
+        triangle = Triangle(pattern, *(a + scale * b for a, b in zip(own, others, strict=True)))
+        outside = self.outside._replace(values=self.outside.values + scale * other.outside.values)
+        return self.from_parts(triangle, outside, self.rows, self.size, self.comm)
+
+    def plus_diagonal(self, diagonal: np.ndarray) -> "SymmetricOperator":
+        """self + diag(diagonal)."""
+        triangle = self.triangle._replace(diagonal=self.diagonal + diagonal)
+        return self.from_parts(triangle, self.outside, self.rows, self.size, self.comm)
+
+    def galerkin(self, P: Operator) -> "SymmetricOperator":
+        """Pᵀ self P."""
+        is_borrowed = self._matrix is None
+        with quick_galerkin_products(self.matrix):
+            coarse = SymmetricOperator(self.matrix.PtAP(P.matrix))
+        if is_borrowed:
+            self.compacted()
+        return coarse
+
+    @cached_property
+    def _single_stencils(self) -> Stencils:
+        assert self.stencils is not None
+        return self.stencils._replace(values=self.stencils.values.astype(np.float32))
+
+    @cached_property
+    def _single_triangle(self) -> Triangle:
+        pattern, diagonal, lower = self.triangle
+        return Triangle(pattern, diagonal.astype(np.float32), lower.astype(np.float32))
+
+    @cached_property
+    def _narrow_rows(self) -> np.ndarray | None:
+        return bands.narrow_rows(self.pattern)
+
+    def _rebuild(self) -> PETSc.Mat:
+        own, (rows, columns, values) = bands.to_csr(self.triangle), self.outside
+        starts = (
+            np.searchsorted(rows, np.arange(len(self.rows) + 1)) if self.comm.size > 1 else rows
+        )
+        own, other = (
+            (*(a.astype(PETSc.IntType, copy=False) for a in csr[:2]), csr[2])
+            for csr in (own, (starts, columns, values))
+        )
+        sizes = (len(self.rows), self.size)
+        csr = (own, other) if self.comm.size > 1 else own
+        return PETSc.Mat().createAIJWithArrays((sizes, sizes), csr, comm=self.comm)
+
+
+def add_up(operators: Iterable[SymmetricOperator]) -> SymmetricOperator:
+    """The sum of matrices with one pattern."""
+    return reduce(SymmetricOperator.plus, operators)
