@@ -104,7 +104,7 @@ def create_hierarchy(p, comm):
     return MeshHierarchy(mesh, p.refinements)
 
 
-def pose(p, hierarchy, state_bounds):
+def pose(p, hierarchy, state_bounds, create=ControlProblem):
     """The problem in its units, with the unit of its control and that of its cost."""
     L, T, k, dim = p.length, p.temperature, p.conductivity, p.dim
     control, measure = {"flux": (k * T / L, dim - 1), "dirichlet": (T, dim - 1)}.get(
@@ -144,7 +144,7 @@ def pose(p, hierarchy, state_bounds):
                 lambda x: ~wall(*HELD)(x) & ~(wall(*DIRICHLET)(x) & ("dirichlet" in p.controls))
             )
         ]
-    problem = ControlProblem(
+    problem = create(
         hierarchy,
         None if p.observations == {"sensors"} else scaled(p.target, T, p.offset),
         p.beta * cost / (control**2 * L**measure),

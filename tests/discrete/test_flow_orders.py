@@ -10,6 +10,7 @@ from ufl import div, dot, grad
 
 from bsrcontrol import ControlProblem, Dirichlet, MeshHierarchy, Neumann, simulate, solve
 from bsrcontrol.discrete.discretisation import Discretisation
+
 from simplex_meshes import unit_box
 from support import COMM, integrate, order, refined
 

@@ -20,6 +20,7 @@ from bsrcontrol import (
     simulate,
     solve,
 )
+
 from simplex_meshes import unit_box, write_tagged
 from support import COMM, JUMP, difference, integrate, refined
 
