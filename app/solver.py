@@ -19,7 +19,7 @@ from bsrcontrol.multigrid.petsc_krylov import PythonPC
 from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
 from bsrcontrol.optimisation.nonlinear import solve_nonlinear
-from bsrcontrol.optimisation.nonlinear_state import compare_with_target, solve_nonlinear_state
+from bsrcontrol.optimisation.nonlinear_state import solve_nonlinear_state
 from bsrcontrol.optimisation.optimum import Optimum
 from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import DEFAULT_BETA, NO_TARGET, ControlProblem
@@ -133,7 +133,7 @@ class Solver:
             if not self.problem.nonlinearity:
                 return state_solver.uncontrolled(load)
             state = solve_nonlinear_state(load, load.source, levels)
-        return None if state.convergence.has_failed else compare_with_target(load, state.u)
+        return None if state.convergence.has_failed else state_solver.compare(load, state.u)
 
     def _optimise(
         self, problem: ControlProblem, load: Load, uncontrolled: Uncontrolled | None

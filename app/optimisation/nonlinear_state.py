@@ -18,7 +18,7 @@ from bsrcontrol.multigrid.method import DEFAULT_RTOL
 from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.system import Matrices, coarsen_like
 from bsrcontrol.optimisation.accuracy import EPSILON, SMALL_ERROR, StateGauge, error_goal, relative
-from bsrcontrol.optimisation.state import ON_TARGET, State, StateSolver, Uncontrolled
+from bsrcontrol.optimisation.state import State, StateSolver
 
 logger = logging.getLogger(__name__)
 
@@ -200,12 +200,3 @@ def check_finite(load: Load, values: np.ndarray) -> np.ndarray:
             "sqrt(max(u, 1e-9))"
         )
     return values
-
-
-def compare_with_target(load: Load, u: np.ndarray) -> Uncontrolled:
-    """The uncontrolled state."""
-    level = load.discretisation.finest
-    norm = level.norm(0.5, ["u", "u"])
-    rounding = 100 * EPSILON * abs(load.offset) * norm(level.M_observed @ np.ones_like(u))
-    distance = norm(load.tracking - level.M_observed @ u)
-    return Uncontrolled(u, distance <= ON_TARGET * norm(load.tracking) + rounding)

@@ -95,7 +95,11 @@ class StateSolver:
         """The state with f = 0, if there is one."""
         if imbalance(load, load.source):
             return None
-        level, u = self._finest, self._with_best_constants(self.invert(load.source)[0], load)
+        return self.compare(load, self._with_best_constants(self.invert(load.source)[0], load))
+
+    def compare(self, load: Load, u: np.ndarray) -> Uncontrolled:
+        """The uncontrolled state u, and whether it is the target."""
+        level = self._finest
 
         def size(rows: np.ndarray) -> float:
             return math.sqrt(inner(rows, rows / level.lumped, level.K.comm))
