@@ -58,7 +58,8 @@ def simulate(
     StateMultigrid.check(given)
     collect_garbage(problem.hierarchy.domain.mesh)
     check_transient_memory(problem, None)
-    stopwatch, field = Stopwatch(), create_field("control", control, problem.hierarchy)
+    stopwatch = Stopwatch()
+    field = problem.fit_to_period(create_field("control", control, problem.hierarchy))
     fields: dict[type, Field | None] = {DistributedControl: field}
     fields[Actuators] = fields[BoundaryControl] = None if problem.controls_domain else field
     has_sides = problem.flux_sides is not None or problem.controlled_part is not None
@@ -68,12 +69,12 @@ def simulate(
             hint = "; give actuators their amplitudes" if problem.actuators else ""
             raise InputError(f"boundary-control needs flux-control or dirichlet-control{hint}")
         on_sides = create_field("boundary-control", boundary_control, problem.hierarchy)
-        fields[BoundaryControl] = on_sides
+        fields[BoundaryControl] = problem.fit_to_period(on_sides)
     names = [actuator.name for actuator in problem.actuators]
     chosen = None
     if amplitudes is not None:
         chosen = create_amplitudes(amplitudes, len(names), problem.hierarchy, names)
-    _check_times(problem, field, on_sides, chosen)
+        _check_times(problem, chosen)
     if not problem.controls_domain and not (isinstance(control, Real) and control == 0):
         takers = ["the amplitudes"] * (bool(problem.actuators) and chosen is None)
         takers += ["the boundary control"] * (has_sides and on_sides is None)
@@ -109,12 +110,11 @@ def simulate(
     return simulation
 
 
-def _check_times(problem: ControlProblem, *given: Field | Amplitudes | None) -> None:
-    for control in given:
-        if control is not None and problem.period:
-            control.check_period(problem.period.end)
-        elif isinstance(control, Amplitudes) and control.is_transient:
-            raise InputError("amplitudes depend on t, which needs end-time")
+def _check_times(problem: ControlProblem, amplitudes: Amplitudes) -> None:
+    if problem.period:
+        amplitudes.check_period(problem.period.end)
+    elif amplitudes.is_transient:
+        raise InputError("amplitudes depend on t, which needs end-time")
 
 
 def _at(field: Field, problem: ControlProblem, step: int) -> Field:

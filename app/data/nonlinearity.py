@@ -13,6 +13,7 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 
 from bsrcontrol.data.expression import Expression, folded
+from bsrcontrol.data.fields import NEEDS_TIME
 from bsrcontrol.errors import InputError, shorten
 
 
@@ -105,6 +106,11 @@ class Nonlinearity:
         other = copy.copy(self)
         other.time = time
         return other
+
+    def check_steady(self) -> None:
+        """Refuse a term that depends on time."""
+        if self.is_transient:
+            raise InputError(f"nonlinearity {NEEDS_TIME}")
 
     def __call__(self, u: Any, x: Any, t: Any) -> ufl.core.expr.Expr:
         """n as a UFL expression."""

@@ -21,4 +21,7 @@ def refine_fields(coarse: Load, u: np.ndarray, tau: np.ndarray, fine: Load) -> n
     nodal = (
         np.array([load.nodal(state), before.extend(adjoint)]) for load, state, adjoint in steps
     )
-    return np.hstack([(P @ both[:, : before.level.owned])[:, after.vertices] for both in nodal])
+    refined = (P @ both[:, : before.level.owned] for both in nodal)
+    return np.hstack(
+        [both.take(after.vertices, axis=1) for both in refined]
+    )  # rows stay contiguous

@@ -134,6 +134,8 @@ class ControlProblem:
         self.velocity = None if velocity is None else create_vector("velocity", velocity, hierarchy)
         self.nonlinearity = None if nonlinearity is None else Nonlinearity(nonlinearity)
         self.period = create_period(hierarchy, end_time, steps, initial, capacity, final_weight)
+        if self.nonlinearity and not self.period:
+            self.nonlinearity.check_steady()
         self.reaction = create_field("reaction", reaction, hierarchy)
         self.lower = self._create_bound("lower", lower, -math.inf)
         self.upper = self._create_bound("upper", upper, math.inf)

@@ -23,9 +23,9 @@ FEATURES = {
 }
 
 
-def pose(**options):
+def pose(refinements=1, **options):
     usual = {"target": f"3*{HILL}*(1 + t) + x", "beta": 1e-4, "end_time": 0.5, "steps": 5}
-    return ControlProblem(refined("square", 1), **usual | options)
+    return ControlProblem(refined("square", refinements), **usual | options)
 
 
 def course(result, name="state"):
@@ -86,8 +86,8 @@ def test_a_schedule_replays_and_no_step_of_it_can_be_improved(features):
         assert more == pytest.approx(less, rel=1e-2)
 
 
-def test_cell_control_replays_to_the_accuracy_of_its_means():
-    solution = solve(problem := pose(upper=70, target=f"3*{HILL}*(1 + t)"))
+def replay_error(refinements):
+    solution = solve(problem := pose(refinements, upper=70, target=f"3*{HILL}*(1 + t)"))
     level = problem.hierarchy.levels[-1]
     means = [solution.fields_at(k)["cell_control"] for k in range(6)]
     centres = means[0].function_space.tabulate_dof_coordinates()
@@ -98,7 +98,13 @@ def test_cell_control_replays_to_the_accuracy_of_its_means():
 
     assert level.comm.allreduce(means[-1].x.array.max(), MPI.MAX) == pytest.approx(70)
     states = course(solution)
-    assert course(simulate(problem, control)) == pytest.approx(states, abs=0.02 * states.max())
+    return abs(course(simulate(problem, control)) - states).max() / states.max()
+
+
+def test_cell_control_replays_to_second_order():
+    errors = [replay_error(1), replay_error(2)]
+    assert errors[-1] < 0.01
+    assert order(errors) > 1.85
 
 
 @pytest.mark.parametrize("step", [1e-7, 1e-3, 3e-2, 10])
