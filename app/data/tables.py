@@ -18,6 +18,9 @@ from bsrcontrol.meshes.readers.text import decode_text
 
 logger = logging.getLogger(__name__)
 
+# Spreadsheets close a table with such rows, and fill them with numbers that are no readings.
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?):?", re.IGNORECASE)
+
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab", ".asc", *WORKBOOK_SUFFIXES)
 
 
@@ -178,6 +181,14 @@ def find_data(
     while not named and header is None and first and is_number(rows[first - 1].cells[0]):
         first -= 1
     last = max([last, *(k for k in range(last, len(rows)) if is_number(rows[k].cells[0]))])
+    while last > first and _sums_up(rows[last], rows[first:last]):
+        last -= 1
     note_remark(rows[last + 1 :], path)
     body = rows[first : last + 1]
     return header, [row for row in body if row.cells != header and not row.is_comment]
+
+
+def _sums_up(row: Row, above: list[Row]) -> bool:
+    """A name that comes earlier too is a sensor's."""
+    name = row.cells[0]
+    return bool(_SUMMARY.fullmatch(name)) and all(other.cells[0] != name for other in above)

@@ -205,3 +205,14 @@ def test_faults_of_amplitudes(given):
     assert not amplitudes([1, "2*pi"]).is_transient
     with pytest.raises(InputError, match=r"one finite number for each of the 2|on t only"):
         amplitudes(given)
+
+
+@pytest.mark.parametrize(
+    ("names", "footer"),
+    [("AB", "Total,4,1,2,10"), ("AB", "Mean,1,0.25,0.5,2.5\nMax:,2,0.3,0.5,4"), (["A", "max"], "")],
+)
+def test_rows_that_sum_up_a_log_are_no_sensors(write, caplog, names, footer):
+    rows = [(names[k], t, 0.2 + k / 10, 0.5, 1 + k + t) for t in (0, 2) for k in (0, 1)]
+    log = write(f"{table('name,t,x,y,value', rows)}\n{footer}")
+    assert state(sensors=log, end_time=2).sensors.at(1).values.tolist() == [2, 3]
+    assert ("line 6" in caplog.text) == bool(footer)
