@@ -16,6 +16,7 @@ from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.optimisation.accuracy import relative
 from bsrcontrol.optimisation.state import State, StateSolver
+from bsrcontrol.runtime.progress import without_progress
 
 
 class Marcher(StateSolver):
@@ -88,7 +89,8 @@ class Marcher(StateSolver):
         for step in range(stepping.steps)[:: -1 if transposed else 1]:
             solver = self.solver_for(step, stepping.differences[0, step])
             carried = self.capacity * stepping.carried(step, x, transposed)
-            x[step], run = solve(solver, rows[step] - carried)
+            with without_progress():
+                x[step], run = solve(solver, rows[step] - carried)
             runs.append(run)
         worst = max(runs, key=lambda run: (run.has_failed, run.history[-1]))
         return x.ravel(), worst, sum(run.iterations for run in runs)

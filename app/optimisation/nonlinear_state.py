@@ -19,6 +19,7 @@ from bsrcontrol.multigrid.norm import inner
 from bsrcontrol.multigrid.system import Matrices, coarsen_like
 from bsrcontrol.optimisation.accuracy import EPSILON, SMALL_ERROR, StateGauge, error_goal, relative
 from bsrcontrol.optimisation.state import State, StateSolver
+from bsrcontrol.runtime.progress import without_progress
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +71,8 @@ def _march(
         right = rows[step] - capacity * stepping.carried(step, u)
         equation = _Equation(load, term.of_step(step, finest), right, [*below, finest], settings)
         advice = f"the state may run away or leave the range of n at t = {time:g}; try more steps"
-        states.append(equation.solve(u[step - 1] if step else start, advice))
+        with without_progress():
+            states.append(equation.solve(u[step - 1] if step else start, advice))
         u[step] = states[-1].u
         if states[-1].convergence.has_failed:
             u[step:] = u[step]
@@ -133,7 +135,8 @@ class _Equation:
         for count in range(1, MOST_STEPS + 1):
             du, before = self._correct(u, r, monotone=False), history[-1]
             change = self._gauge.change(du, u + du)
-            is_rounded = before <= SMALL_ERROR or self._gauge.size(u + du) == self._gauge.least_size
+            is_at_rest = self._gauge.size(u + du) == self._gauge.least_size
+            is_rounded = before <= SMALL_ERROR or is_at_rest
             for halvings in range(MOST_HALVINGS):
                 length = 0.5**halvings
                 now = self._norm((r := self._residual(u + length * du))[None]) / scale
@@ -147,7 +150,7 @@ class _Equation:
             logger.info("state, Newton step %d   residual %.1e, length %.2g", count, now, length)
             if now <= rtol and (error := change * min(max(now / before, ACCURACY), 1)) <= goal:
                 return u, history, Outcome.CONVERGED, error
-            if is_noise and now > before / 2:
+            if is_noise and (now > before / 2 or (is_at_rest and change <= goal)):
                 return u, history, Outcome.ROUNDING, change
             if not now:
                 return u, history, Outcome.CONVERGED, EPSILON

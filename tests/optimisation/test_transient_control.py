@@ -229,6 +229,15 @@ def test_refusals_name_their_reason(options, reason):
         solve(pose(**options))
 
 
+@pytest.mark.parametrize("options", [{}, {"nonlinearity": "u^3"}])
+def test_a_simulation_does_not_log_each_step(options, caplog):
+    with caplog.at_level("INFO", "bsrcontrol"):
+        assert simulate(pose(**options), 1).converged
+        assert not caplog.records
+        simulate(pose(**STEADY, **options), 1)
+        assert caplog.records
+
+
 def test_bsr_is_refused_with_the_reason():
     with pytest.raises(InputError, match=r"bsr.*(time|transient)"):
         solve(pose(), "bsr")
