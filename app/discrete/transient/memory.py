@@ -11,10 +11,11 @@ from bsrcontrol.meshes.memory import available_memory
 from bsrcontrol.meshes.size import MAX_INDEX
 from bsrcontrol.problem.statement import ControlProblem
 
-# Measured numbers of 8 bytes for each vertex in each step. The first are those of all vectors.
-VECTORS, FORWARD_VECTORS = 45, 14
+# Measured numbers of 8 bytes for each vertex in each step. The first are those of all vectors:
+# of a solve with up to 7 iterations, of a simulation, and of a schedule.
+VECTORS, FORWARD_VECTORS, SCHEDULE_VECTORS = 45, 8, 26
 # For each site of a control: without bounds, in Newton's method, and in the interior point method.
-FREE_SITE, NEWTON_SITE, INTERIOR_SITE = 2, 7, 40
+FREE_SITE, NEWTON_SITE, INTERIOR_SITE = 2, 5, 46
 # For each entry of a triangle: a matrix of each step on all levels, and the smoother's factors.
 MATRIX, FACTORS = 3.5, 3.5
 # For each entry of the dense matrix of a schedule, on each rank.
@@ -43,7 +44,8 @@ def estimate_memory(
     entries, dense = ENTRIES[level.mesh.topology.cell_name()], 0.0
 
     if factorisations is None or (problem.actuators and not problem.controls_domain):
-        numbers += FORWARD_VECTORS + FREE_SITE * sites + MATRIX * matrices * entries
+        numbers += FORWARD_VECTORS if factorisations is None else SCHEDULE_VECTORS
+        numbers += FREE_SITE * sites + MATRIX * matrices * entries
         if factorisations is not None:
             size = len(problem.actuators) * steps * (2 if problem.sparsity else 1)
             dense = DENSE * size**2 * level.comm.size
@@ -56,7 +58,7 @@ def estimate_memory(
         numbers += VECTORS + per_site * (sites + bounds_state) + MATRIX * matrices * entries
         has_final_term = problem.period is not None and problem.period.final_weight
         numbers += FACTORS * entries * bool(matrices or has_final_term)
-        numbers += factorisations * 120 * (vertices * steps) ** (1 / 3)
+        numbers += factorisations * 65 * (vertices * steps) ** (1 / 3)
     return 8 * (numbers * vertices * steps + dense)
 
 
