@@ -44,8 +44,8 @@ def speed(plan: Plan) -> str:
 
 
 def counts(plan: Plan) -> str:
-    """Iterations at h = 1/64 with 16, 64 and 256 steps."""
-    hierarchy, rows = MeshHierarchy(create_domain("square"), plan.refine(4)), []
+    """Iterations at h = 1/32 with 16, 64 and 256 steps."""
+    hierarchy, rows = MeshHierarchy(create_domain("square"), plan.refine(3)), []
     for name, options in COUNTED.items():
         by_steps = []
         for steps in (16, 64, 256):

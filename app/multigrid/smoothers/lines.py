@@ -21,7 +21,8 @@ from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
 
-# The factorisation in space sees this share of the diagonal of T.
+# The factorisation in space sees this share of the diagonal of T. A flow carries slow modes far,
+# and pivots made for short steps would amplify them, so there it sees only the slowest rate.
 SHIFT = 0.3
 # So many steps or vertices change places at a time: one line of the cache.
 TILE = 16
@@ -35,7 +36,8 @@ class TimeLines:
         assert isinstance(evolution, Evolution)
         self._subdomain, d = subdomain_of(steps[0].K), evolution.stepping.differences
         capacity = self._subdomain.extend(evolution.capacity, float)
-        shift = SHIFT * d[0, -1] * capacity
+        rate = 1 / evolution.stepping.end if any(evolution.flows) else SHIFT * d[0, -1]
+        shift = rate * capacity
 
         # If all steps are alike, so are their factors in space.
         distinct = steps[:1] if all(step is steps[0] for step in steps) else steps
