@@ -1,16 +1,18 @@
 """The memory estimate, against measured peaks, and the refusal that follows from it."""
 
 import json
+import re
 import sys
 
 import pytest
 
-from bsrcontrol import create_domain
+from bsrcontrol import ControlProblem, InputError, create_domain, simulate, solve
 from bsrcontrol.cli import memory
+from bsrcontrol.discrete.transient import memory as transient_memory
 from bsrcontrol.multigrid.methods import Bsr
 
 from simplex_meshes import write_tagged
-from support import run_python
+from support import refined, run_python
 
 SOLVE = ("solve", "--mesh", "box.msh", "--cells", "keep", "--target", "x")
 # The second run's gain leaves out what a process needs to start.
@@ -58,3 +60,28 @@ def test_a_run_that_would_not_fit_is_refused_before_any_work(
     assert status == 2
     assert advice in log
     assert not (folder / "results").exists()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("run", [solve, simulate])
+def test_too_many_steps_are_refused_with_what_fits(run, monkeypatch):
+    def pose(refinements, steps):
+        return ControlProblem(refined("square", refinements), "x*t", end_time=1, steps=steps)
+
+    monkeypatch.setattr(transient_memory, "available_memory", lambda _: 1e6)
+    with pytest.raises(InputError, match=r"20 steps at refine 2 need about .* GB") as refusal:
+        run(pose(2, 20))
+    advice = re.search(r"at most (\d+) step.* or refine (\d) fits", str(refusal.value))
+    steps, refinements = map(int, advice.groups())
+    for fitting in (pose(2, steps), pose(refinements, 20)):
+        assert run(fitting).converged
+    with pytest.raises(InputError, match="GB of memory"):
+        run(pose(2, steps + 1))
+
+
+def test_a_billion_steps_are_refused_at_once(command):
+    status, _, log = command(
+        "solve", "--target", 1, "--refine", 3, "--end-time", 1, "--steps", 10**9
+    )
+    assert status == 2
+    assert re.search(r"at most \d+ step", log)

@@ -1,0 +1,51 @@
+"""Orders of convergence in time, and in space and time together."""
+
+import numpy as np
+import pytest
+
+from bsrcontrol import solve
+
+from manufactured import Case
+from support import order
+
+CASES = {
+    "final weight": Case(has_final_weight=True),
+    "varying data on triangles": Case("triangle", varies=True),
+    "bounds": Case(is_bounded=True),
+    "flow and u^3": Case(has_flow=True, is_nonlinear=True),
+    "flux control": Case(control="flux"),
+    "actuator": Case(control="actuator"),
+    "steady u^3": Case(is_nonlinear=True, is_transient=False),
+    "hexahedra": Case("hexahedron"),
+}
+# The Euler steps keep the state below its limit of 2 at so few steps; the next test reaches it.
+# An amplitude is of first order in the first and last few steps, which makes 1.5 over all.
+LEAST = {"state": 1.7, "adjoint": 1.85, "control": 1.85, "amplitude": 1.4}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.parallel] * ("triangles" in n)) for n in CASES]
+)
+def test_space_and_time_together(name):
+    case = CASES[name]
+    coarse, fine = (case.errors(k, 4 << k) for k in ((2, 3) if case.dim == 2 else (1, 2)))
+    for field in fine:
+        assert order([coarse[field][0], fine[field][0]]) > LEAST[field], field
+
+
+def test_time_alone_is_of_second_order():
+    """On one mesh, the differences between runs are those of the scheme."""
+    runs = [solve(Case(control="actuator").pose(1, steps), rtol=1e-10) for steps in (64, 128, 256)]
+
+    def states(run):
+        indices = range(0, len(run.times), len(run.times) // 64)
+        return [run.fields_at(index)["state"].x.array for index in indices]
+
+    measures = {
+        "state": states,
+        "cost": lambda run: run.cost,
+        "amplitude halfway": lambda run: run.amplitudes[0, len(run.times) // 2],
+    }
+    for name, measure in measures.items():
+        changes = np.diff([measure(run) for run in runs], axis=0).reshape(2, -1)
+        assert order(np.linalg.norm(changes, axis=1)) > 1.9, name
