@@ -27,6 +27,7 @@ from bsrcontrol.results.guidance import advise_on_beta, doubt_cell_means, explai
 from bsrcontrol.results.recovery import create_solution
 from bsrcontrol.results.solution import Solution
 from bsrcontrol.runtime.garbage import collect_garbage
+from bsrcontrol.runtime.heap import trim_heap
 from bsrcontrol.runtime.stopwatch import Stopwatch
 
 
@@ -166,6 +167,7 @@ class Solver:
         else:
             problem, optimum = self._reach_misfit(problem, load, uncontrolled)
         collect_garbage(problem.hierarchy.domain.mesh)
+        trim_heap()
         solution = create_solution(problem, load, optimum, uncontrolled, self._stopwatch.lap())
         self._notify(explain_fallback(optimum.effort, self._method, self._linear.levels))
         if not solution.converged:

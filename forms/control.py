@@ -26,7 +26,8 @@ class Branch:
         """This part of f."""
         f = excess / (2 * self.beta)
         if isinstance(f, np.ndarray) and (self.lower is not None or self.upper is not None):
-            return f.clip(self.lower, self.upper, out=f)
+            bounds: tuple[Values, Values] = self.lower, self.upper
+            return f.clip(*bounds, out=f)
         return _minimum(_maximum(f, self.lower), self.upper)
 
     def is_free(self, excess: Values) -> Values:

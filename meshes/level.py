@@ -11,6 +11,9 @@ from dolfinx import cpp
 from bsrcontrol.meshes.lattices import Lattice
 from bsrcontrol.meshes.numbering import Numbering, from_owners
 
+# Edges that agree to this share of their coordinates differ by rounding only.
+ROUNDING = 8 * np.finfo(float).eps
+
 
 class MeshLevel:
     """A refined mesh whose vertices, geometry nodes and unknowns share one numbering.
@@ -41,12 +44,26 @@ class MeshLevel:
         cells = lattice.cells(numbering.numbers)
         x = coordinates.reshape(-1, dim).take(numbering.position, axis=0)
         self.mesh = self._create_mesh(cells, from_owners(self.index_map, x, dim).reshape(-1, dim))
-        self.cells, self.points = self.mesh.geometry.dofmaps[0], self.mesh.geometry.x
+        # A view: the geometry's dofmap would be a copy.
+        self.cells = self.mesh.topology.connectivity(dim, 0).array.reshape(cells.shape)
+        self.points = self.mesh.geometry.x
 
     @property
     def is_simplicial(self) -> bool:
         """Whether the cells are triangles or tetrahedra."""
         return len(self.lattice.topology[0]) == self.dim + 1
+
+    @cached_property
+    def has_equal_children(self) -> np.ndarray:
+        """For each coarse cell, whether its children are copies of one parallelepiped."""
+        if self.is_simplicial:
+            return np.zeros(len(self.numbering.numbers), bool)
+        # A curved cell shows on nine points along each axis.
+        sample = type(self.lattice)(self.shape, min(self.lattice.divisions, 8))
+        x = self.points[sample.cells(self.lattice.thin_out(self.numbering.numbers, sample))]
+        x = x.reshape(-1, sample.children, *x.shape[1:])
+        edges = x - x[:, :, :1]
+        return abs(edges - edges[:, :1]).max((1, 2, 3)) <= ROUNDING * abs(x).max((1, 2, 3))
 
     @cached_property
     def space(self) -> dolfinx.fem.FunctionSpace:

@@ -11,9 +11,7 @@ import dolfinx
 import numpy as np
 
 from bsrcontrol.meshes.domain import cell_entities
-from bsrcontrol.meshes.lattices.lattice import SWEEP, Lattice
-
-MANY_CELLS = 1000
+from bsrcontrol.meshes.lattices.lattice import MANY_CELLS, SWEEP, Lattice
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def number_vertices(
     for index_map, count, start, end in zip(maps, inside, starts, starts[1:], strict=False):
         owner[start + index_map.size_local * count : end] = np.repeat(index_map.owners, count)
 
-    path = lattice.sweep(corners, order)
+    path = lattice.sweep(corners, order, labels)
     visited, steps = labels.ravel()[path], np.arange(len(path), dtype=np.int32)
     first_visit = np.empty(starts[-1], np.int32)
     first_visit[visited[::-1]] = steps[::-1]

@@ -3,11 +3,11 @@
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
-import numba
 import numpy as np
 
 from bsrcontrol.meshes.level import MeshLevel
 from bsrcontrol.meshes.numbering import from_owners
+from bsrcontrol.runtime.jit import compiled
 
 type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -35,16 +35,13 @@ class Unknowns:
         owned[self.vertices] = values
         return from_owners(self.level.index_map, owned)
 
-    def create_matrix(
-        self, csr: CSR, numbers: np.ndarray, columns: "Unknowns", drop: float = 0.0
-    ) -> PETSc.Mat:
+    def create_matrix(self, csr: CSR, numbers: np.ndarray, columns: "Unknowns") -> PETSc.Mat:
         """Cut a matrix on all vertices down to the unknowns.
 
         Args:
             csr: A row for each owned vertex.
             numbers: The global unknown of each column of `csr`, or -1.
             columns: The unknowns that these numbers refer to.
-            drop: Leave out entries below this share of their row's largest.
         """
         comm, width = self.level.comm, len(columns.vertices)
         # Pages that are never written cost nothing, so both blocks may claim the full size.
@@ -54,7 +51,7 @@ class Unknowns:
             np.empty((2, len(csr[2])), PETSc.IntType),
             np.empty((2, len(csr[2]))),
         )
-        _split(*csr, self.vertices, numbers, columns.start, columns.start + width, drop, *blocks)
+        _split(*csr, self.vertices, numbers, columns.start, columns.start + width, *blocks)
         own, other = ((p, c[: p[-1]], v[: p[-1]]) for p, c, v in zip(*blocks, strict=True))
         sizes = ((len(self.vertices), self.size), (width, columns.size))
         return PETSc.Mat().createAIJWithArrays(
@@ -62,7 +59,7 @@ class Unknowns:
         )
 
 
-@numba.njit(cache=True)
+@compiled
 def _split(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -71,7 +68,6 @@ def _split(
     numbers: np.ndarray,
     start: int,
     end: int,
-    drop: float,
     pointers: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
@@ -79,13 +75,9 @@ def _split(
     """Fill PETSc's two blocks, with sorted rows: the columns in [start, end), and the others."""
     own = other = 0
     for i in range(len(rows)):
-        entries, negligible = range(indptr[rows[i]], indptr[rows[i] + 1]), 0.0
-        if drop > 0:
-            for k in entries:
-                negligible = max(negligible, drop * abs(data[k]))
-        for k in entries:
+        for k in range(indptr[rows[i]], indptr[rows[i] + 1]):
             column = numbers[indices[k]]
-            if column < 0 or abs(data[k]) < negligible:
+            if column < 0:
                 continue
             if start <= column < end:
                 block, slot, column = 0, own, column - start

@@ -1,6 +1,7 @@
 """Assemble UFL forms on the free vertices."""
 
 import itertools
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
@@ -17,18 +18,25 @@ from bsrcontrol.forms.loads import quadrature_weights
 from bsrcontrol.forms.rules import dx
 from bsrcontrol.meshes.numbering import from_owners
 from bsrcontrol.meshes.unknowns import Unknowns
-from bsrcontrol.multigrid.sparse.bands import compiled, index
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.runtime.compilation import compile_form
+from bsrcontrol.runtime.jit import compiled, index
 
 type Form = ufl.Form | Kernel
 
 
 class Assembler:
-    """The matrices and vectors of one level. All matrices but A have one pattern."""
+    """The matrices and vectors of one level. All matrices have one pattern."""
 
-    def __init__(self, unknowns: Unknowns) -> None:
-        self.unknowns, self.level, self.V = unknowns, unknowns.level, unknowns.level.space
+    def __init__(self, unknowns: Unknowns, finer: "Assembler | None" = None) -> None:
+        """It shares the kernels of the mass matrix and of G with a `finer` level."""
+        self.unknowns, self.level = unknowns, unknowns.level
+        self._kernels: dict[Callable, Kernel] = finer._kernels if finer else {}
+
+    @property
+    def V(self) -> dolfinx.fem.FunctionSpace:
+        """The level's space."""
+        return self.level.space
 
     def compile(self, form: Form) -> Kernel:
         """Compile a form, unless that is done."""
@@ -62,8 +70,9 @@ class Assembler:
         """The area or volume that each quadrature point (cells, points) stands for."""
         space = sample_space(self.level, dx)
         weights, start = np.empty((len(self.level.cells), space.ufl_element().dim)), 0
-        for _, chunk in self.compile(quadrature_weights(space)):
-            weights[start : (start := start + len(chunk))] = chunk
+        for cells, chunk in self.compile(quadrature_weights(space)):
+            own = weights[start : (start := start + len(cells))]
+            own.reshape(len(chunk), -1, chunk.shape[1])[:] = chunk[:, None]
         return weights
 
     @cached_property
@@ -79,21 +88,13 @@ class Assembler:
             _add_rows(*part, sums)
             return part
 
-        M = self._layout.add_up(map(note_sums, self.compile(forms.mass(self.V))))
+        M = self._layout.add_up(map(note_sums, self._kernel(forms.mass)))
         return M, self.level.sum_over_ranks(sums)[self.unknowns.vertices]
 
     def inverse_mass(self, lumped: np.ndarray) -> SymmetricOperator:
-        """A = D⁻¹ G D⁻¹. G couples the ends of edges only."""
-        layout, corners = self._layout, self.level.cells.shape[1]
-        if not self.level.is_simplicial:
-            couples, (one, other) = (
-                np.eye(corners, dtype=bool),
-                np.transpose(self.level.lattice.topology[1]),
-            )
-            couples[one, other] = couples[other, one] = True
-            layout = Layout(self.unknowns, couples)
-        scales = self.unknowns.extend(1 / lumped)
-        return layout.add_up(self.compile(forms.reference_stiffness(self.V)), scales)
+        """A = D⁻¹ G D⁻¹."""
+        G = self._kernel(forms.reference_stiffness)
+        return self._layout.add_up(G, self.unknowns.extend(1 / lumped))
 
     def interpolation_from(self, corners: np.ndarray) -> PETSc.Mat:
         """The matrix that gives each vertex the mean of the marked corners of its cells."""
@@ -114,7 +115,13 @@ class Assembler:
 
     def scalar(self, form: Form) -> float:
         """The value of a functional."""
-        return self.level.comm.allreduce(float(sum(part.sum() for _, part in self.compile(form))))
+        parts = (part.sum() * (len(cells) // len(part)) for cells, part in self.compile(form))
+        return self.level.comm.allreduce(float(sum(parts)))
+
+    def _kernel(self, create: Callable[[ufl.FunctionSpace], ufl.Form]) -> Kernel:
+        if create not in self._kernels:
+            self._kernels[create] = self.compile(create(self.V))
+        return self._kernels[create].on(self.level)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -123,9 +130,12 @@ class Assembler:
 
 @compiled
 def _add_rows(vertices: np.ndarray, blocks: np.ndarray, total: np.ndarray) -> None:
-    for cell in range(len(vertices)):
-        for corner in range(vertices.shape[1]):
-            row = 0.0
+    repeat, sums = len(vertices) // max(len(blocks), 1), np.empty(vertices.shape[1])
+    for block in range(len(blocks)):
+        for corner in range(len(sums)):
+            sums[corner] = 0
             for k in range(blocks.shape[2]):
-                row += blocks[cell, corner, k]
-            total[index(vertices[cell, corner])] += row
+                sums[corner] += blocks[block, corner, k]
+        for cell in range(index(block * repeat), index((block + 1) * repeat)):
+            for corner in range(len(sums)):
+                total[index(vertices[cell, corner])] += sums[corner]

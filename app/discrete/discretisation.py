@@ -47,7 +47,8 @@ class Discretisation:
         can_float = not problem.period and not problem.nonlinearity
         self.floating = find_floating_pieces(problem, self.equation) if can_float else None
 
-        K, (M, lumped) = self.equation.matrix(), assembler.mass()
+        K, (M, lumped) = self.equation.matrix().slimmed(), assembler.mass()
+        M.slimmed()
         M_control = (
             M if self.controls.fill_domain or self.has_only_actuators else self.controls.mass()
         )
@@ -126,7 +127,7 @@ class Discretisation:
         for level in self.problem.hierarchy.levels[:-1]:
             unknowns = Unknowns(level, self.level.inject(fixed, level))
             if unknowns.size:
-                assemblers.append(Assembler(unknowns))
+                assemblers.append(Assembler(unknowns, self.assembler))
         return [*assemblers, self.assembler]
 
     def check_solvable(self) -> None:

@@ -1,6 +1,7 @@
 """The state equation −∇·(κ∇u) + b·∇u + cu = f + s with its conditions: K, T and the load."""
 
 from dataclasses import replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -20,6 +21,7 @@ from bsrcontrol.discrete.coefficients import (
 )
 from bsrcontrol.discrete.conductivity import Conductivity
 from bsrcontrol.discrete.convection import Flow, greatest_speed
+from bsrcontrol.discrete.kernels import Kernel
 from bsrcontrol.discrete.weak_dirichlet import WeakDirichlet, keep_fixed
 from bsrcontrol.meshes import MeshHierarchy
 from bsrcontrol.meshes.errors import collectively
@@ -84,7 +86,7 @@ class StateEquation:
 
     def matrix(self) -> SymmetricOperator:
         """K."""
-        K = self.assembler.symmetric(*self._forms)
+        K = self.assembler.symmetric(*self._kernels)
         if not self.flow:
             return K
         self.flow.add_symmetric_part(K.matrix)
@@ -96,7 +98,11 @@ class StateEquation:
 
     def uniform_matrix(self, assembler: Assembler) -> SymmetricOperator:
         """K on a coarser level, if `is_uniform`."""
-        return assembler.symmetric(self._stiffness(assembler))
+        return assembler.symmetric(self._kernels[0].on(assembler.level))
+
+    @cached_property
+    def _kernels(self) -> list[Kernel]:
+        return [self.assembler.compile(form) for form in self._forms]
 
     def boundary_values(self, problem: ControlProblem) -> np.ndarray:
         """g at the prescribed vertices, and zero elsewhere."""

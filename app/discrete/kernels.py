@@ -3,8 +3,11 @@
 DOLFINx's own loop would first copy every coefficient of every cell, and it needs a CSR matrix.
 """
 
+import copy
+import itertools
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import basix.ufl
 import dolfinx
@@ -16,15 +19,16 @@ from numba.extending import intrinsic
 from ufl.algorithms.analysis import has_type
 
 from bsrcontrol.forms.rules import Rule
-from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.meshes.level import ROUNDING, MeshLevel
 from bsrcontrol.runtime.compilation import compile_kernel
+from bsrcontrol.runtime.jit import compiled, index
 
 # The tensors of so many numbers are made at a time, which keeps them in the cache.
 CHUNK = 1 << 16
-# Edges that agree to this share of their coordinates differ by rounding only.
-ROUNDING = 8 * np.finfo(float).eps
 # A lattice of simplices has up to so many shapes of cell, and one of boxes may have a single one.
 SHAPES = 6
+# From so many children on, it pays to ask whether those of a coarse cell are all equal.
+MANY_CHILDREN = 64
 
 
 class Samples(ufl.Coefficient):
@@ -54,32 +58,65 @@ class Kernel:
         (sides,) = {id(data := i.subdomain_data()): data for i in form.integrals()}.values()
         self._sides = None if sides is None else sides[0][1].reshape(-1, 2)
         can_repeat = not has_type(form, ufl.SpatialCoordinate) and sides is None
-        is_lattice = level.is_simplicial and level.lattice.divisions > 2
-        self._memory = can_repeat * (SHAPES if is_lattice else 1)
+        self._is_uniform = can_repeat and not self._coefficients
+        self._is_remembered = self._is_uniform or (can_repeat and len(self._shape) == 2)
+
+    def on(self, level: MeshLevel) -> Self:
+        """The same integral on another level, which spares UFL's work. It must be uniform."""
+        assert self._is_uniform
+        other = copy.copy(self)
+        other._level = level
+        return other
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some cells' vertices with their tensors, which are valid until the next turn."""
-        level, size = self._level, int(np.prod(self._shape))
-        count, step = (
-            len(level.cells if self._sides is None else self._sides),
+        """Some cells' vertices with their tensors, which are valid until the next turn.
+
+        If there are fewer tensors than cells, each stands for equally many consecutive cells.
+        """
+        level, size = self._level, math.prod(self._shape)
+        step, is_lattice = (
             CHUNK // max(size, 8),
+            level.is_simplicial and level.lattice.divisions > 2,
         )
+        memory = self._is_remembered * (SHAPES if is_lattice else 1)
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
         tensors, known = np.empty((step, size)), None
-        for start in range(0, count, step):
-            cells: slice | np.ndarray = slice(start, start + step)
+        for batch, repeat in self._batches(step):
+            cells: slice | np.ndarray = slice(batch.start, batch.stop, repeat)
             sides = np.zeros(step, np.int32)
             if self._sides is not None:
                 cells, sides = self._sides[cells].T.copy()
-            vertices = level.cells[cells]
+            vertices = as_vertices(level.cells[cells])
             values = [
                 _read(coefficient, cells, len(vertices)) for coefficient in self._coefficients
             ]
-            w = np.hstack([np.empty((len(vertices), 0)), *values])
+            w = np.concatenate([np.empty((len(vertices), 0)), *values], axis=1)
             if known is None:
-                known = np.full((self._memory, 3 * vertices.shape[1] + w.shape[1] + size), np.nan)
+                known = np.full((memory, 3 * vertices.shape[1] + w.shape[1] + size), np.nan)
             _tabulate(self._address, level.points, vertices, sides, w, constants, known, tensors)
-            yield vertices, tensors[: len(vertices)].reshape(-1, *self._shape)
+            found = tensors[: len(vertices)].reshape(-1, *self._shape)
+            yield vertices if repeat == 1 else as_vertices(level.cells[batch]), found
+
+    def _batches(self, step: int) -> Iterator[tuple[slice, int]]:
+        """Cells or sides that need up to so many tensors, and how many of them share one."""
+        level = self._level
+        stretches = [(len(level.cells if self._sides is None else self._sides), 1)]
+        if self._is_uniform and level.children >= MANY_CHILDREN:
+            stretches = [
+                (level.children * len(list(same)), level.children if is_even else 1)
+                for is_even, same in itertools.groupby(level.has_equal_children)
+            ]
+        start = 0
+        for count, repeat in stretches:
+            for first in range(start, start := start + count, step * repeat):
+                yield slice(first, min(first + step * repeat, start)), repeat
+
+
+def as_vertices(cells: np.ndarray) -> np.ndarray:
+    """In one form, since numba would compile anew for an array that can be written."""
+    view = np.ascontiguousarray(cells, np.int32).view()
+    view.flags.writeable = False
+    return view
 
 
 def _read(coefficient: Samples | dolfinx.fem.Function, cells: Any, count: int) -> np.ndarray:
@@ -103,7 +140,7 @@ def _call(_: Any, address: Any, A: Any, w: Any, c: Any, x: Any, side: Any, permu
     return numba.void(*[numba.uintp] * 7), generate
 
 
-@numba.njit(cache=True)
+@compiled
 def _tabulate(
     address: int,
     points: np.ndarray,
@@ -122,7 +159,7 @@ def _tabulate(
     x, no_permutation, turn = np.empty(3 * corners), np.zeros(2, np.uint8), 0
     for cell in range(len(vertices)):
         for k in range(corners):
-            vertex = numba.uint64(vertices[cell, k])
+            vertex = index(vertices[cell, k])
             x[3 * k], x[3 * k + 1], x[3 * k + 2] = (
                 points[vertex, 0],
                 points[vertex, 1],
@@ -141,9 +178,9 @@ def _tabulate(
             if is_same:
                 match = m
                 break
-        start = numba.uint64(3 * corners + width)
+        start = index(3 * corners + width)
         if match >= 0:
-            for j in range(numba.uint64(size)):
+            for j in range(index(size)):
                 tensors[cell, j] = known[match, start + j]
             continue
         for k in range(size):
@@ -166,7 +203,7 @@ def _tabulate(
                     known[turn, 3 * k + axis] = x[3 * k + axis] - x[axis]
             for k in range(width):
                 known[turn, 3 * corners + k] = w[cell, k]
-            for j in range(numba.uint64(size)):
+            for j in range(index(size)):
                 known[turn, start + j] = tensors[cell, j]
     # Their addresses alone would not keep them alive.
     no_permutation[0] = x[0] > 0

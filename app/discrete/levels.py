@@ -5,7 +5,7 @@ from dataclasses import replace
 from bsrcontrol.discrete.assembly import Assembler
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.equation import StateEquation
-from bsrcontrol.meshes.prolongation import create_prolongation
+from bsrcontrol.discrete.transfers import create_transfer
 from bsrcontrol.multigrid.algebraic import (
     LARGEST_COARSE_MESH,
     LARGEST_COARSE_STEP,
@@ -20,7 +20,7 @@ def create_levels(discretisation: Discretisation, with_inverse_mass: bool) -> li
     assemblers, level = discretisation.assemblers, discretisation.finest
     meshes: list[Matrices] = []
     for fine, coarse in zip(assemblers[::-1], assemblers[-2::-1], strict=False):
-        level = replace(level, P=Operator(create_prolongation(coarse.unknowns, fine.unknowns)))
+        level = replace(level, P=create_transfer(coarse.unknowns, fine.unknowns))
         below = _coarsen(discretisation.equation, coarse, level)
         meshes.insert(0, _finish(fine, level, with_inverse_mass))
         level = below

@@ -18,8 +18,9 @@ LARGEST_COARSE_MESH = {2: 4000, 3: 2000}
 LARGEST_COARSE_STEP = 40
 
 _PREFIX = "bsrcontrol_coarse_"
+_COARSEST = 400
 _OPTIONS = {
-    "pc_gamg_coarse_eq_limit": 400,
+    "pc_gamg_coarse_eq_limit": _COARSEST,
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_threshold": 0.01,
     "pc_gamg_esteig_ksp_type": "cg",
@@ -46,7 +47,7 @@ def coarsen_algebraically(
             fine = replace(levels[0], P=Operator(P))
             levels[:1] = [fine.coarsened(SymmetricOperator(K)), fine]
         return levels
-    while levels[0].K.size > min(largest, _OPTIONS["pc_gamg_coarse_eq_limit"]):
+    while levels[0].K.size > min(largest, _COARSEST):
         if (P := _interpolate_constants(levels[0].K.matrix)) is None:
             break
         fine = replace(levels[0], P=Operator(P))

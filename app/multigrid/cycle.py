@@ -10,6 +10,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.sparse.operators import Operator, Solve
+from bsrcontrol.multigrid.sparse.recycling import work_copy
 
 # The cycles that each shape runs in turn on the next coarser level.
 SHAPES = {"V": ["V"], "W": ["W", "W"], "F": ["F", "V"]}
@@ -79,7 +80,7 @@ class Multigrid:
         level = self.levels[depth - 1]
 
         with _SMOOTH:
-            x = np.ascontiguousarray(level.smoother(b), float) if self.pre else np.zeros_like(b)
+            x = work_copy(level.smoother(b)) if self.pre else np.zeros_like(b)
             _relax(level, b, x, self.pre - 1)
 
         with _TRANSFER:

@@ -8,13 +8,13 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import compiled
 from bsrcontrol.multigrid.sparse.operators import Operator
 from bsrcontrol.multigrid.sparse.stacks import Repeated, Stack, assemble_steps, map_distinct
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.stepping import Stepping
 from bsrcontrol.multigrid.system import Matrices
 from bsrcontrol.multigrid.transport import Transport
+from bsrcontrol.runtime.jit import compiled
 
 
 @dataclass(frozen=True, eq=False)

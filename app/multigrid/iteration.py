@@ -11,6 +11,7 @@ import numpy as np
 from bsrcontrol.multigrid.krylov import run_fgmres
 from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.sparse.blocks import BlockOperator
+from bsrcontrol.multigrid.sparse.recycling import recycling
 
 # Plain cycles have diverged after so many rises in a row.
 RISES = 3
@@ -70,6 +71,7 @@ class Iteration:
     norm: Norm
     krylov: bool
 
+    @recycling()
     def solve(
         self,
         b: np.ndarray,
@@ -83,7 +85,7 @@ class Iteration:
 
         A correction, such as a Newton step, gains nothing from a full-multigrid start.
         """
-        x, scale, preconditioner = np.zeros_like(b), self.norm(b), self.preconditioner
+        x, scale, preconditioner = np.zeros(b.shape), self.norm(b), self.preconditioner
         if scale == 0:
             return x, Convergence([0.0])
         r, history, outcome, fresh = b, [1.0], None, 0
@@ -101,7 +103,8 @@ class Iteration:
         while outcome is None:
             start = len(history) - 1
             if self.krylov:
-                x += run_fgmres(self.operator, precondition, self.norm, r, is_done)
+                step = run_fgmres(self.operator, precondition, self.norm, r, is_done)
+                x = np.add(x, step, out=step) if start else step
             else:
                 size = history[-1] * scale  # unit size keeps within single precision's range
                 x += size * preconditioner(r / size)

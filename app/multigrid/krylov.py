@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
 import numpy as np
 
-from bsrcontrol.multigrid.norm import Norm, inner
+from bsrcontrol.multigrid.norm import Norm
 from bsrcontrol.multigrid.petsc_krylov import RESTART, is_petsc_asked_for, run_petsc_fgmres
-from bsrcontrol.multigrid.sparse.bands import compiled
 from bsrcontrol.multigrid.sparse.blocks import BlockOperator
 from bsrcontrol.multigrid.sparse.operators import Solve
+from bsrcontrol.multigrid.sparse.recycling import work_array
 
 
 def run_fgmres(
@@ -23,27 +26,34 @@ def run_fgmres(
     if is_petsc_asked_for():
         return run_petsc_fgmres(operator, precondition, norm, b, is_done)
     # The basis is of weighted rows, so that the norm that FGMRES minimises is ours.
-    v, basis, directions = norm.weights * b, [], []
-    size = first = math.sqrt(inner(v, v, norm.comm))
-    hessenberg = np.zeros((RESTART + 1, RESTART))
+    v, basis, directions = np.multiply(norm.weights, b, out=work_array(b.shape)), [], []
+    vector, hessenberg = _wrap(v, norm), np.zeros((RESTART + 1, RESTART))
+    vector.scale(1 / (first := vector.norm()))
     for step in range(RESTART):
-        v *= 1 / size
-        basis.append(v)
-        directions.append(precondition(v / norm.weights))
-        v = operator @ directions[-1]
+        basis.append(vector)
+        direction = precondition(np.divide(v, norm.weights, out=work_array(b.shape)))
+        directions.append(_wrap(direction, norm))
+        v = operator @ direction
         v *= norm.weights
-        products = norm.comm.allreduce(np.array([np.vdot(v, other) for other in basis]))
-        for product, other in zip(products, basis, strict=True):
-            _add_multiple(-product, other.ravel(), v.ravel())
-        size = math.sqrt(inner(v, v, norm.comm))
-        hessenberg[: step + 2, step] = [*products, size]
+        vector = _wrap(v, norm)
+        products = vector.mDot(basis)
+        vector.maxpy(-products, basis)
+        hessenberg[: step + 2, step] = [*products, size := vector.norm()]
         mix, residual = _fit(hessenberg[: step + 2, : step + 1])
         if is_done(first * residual) or not size > 0:
             break
-    v[:] = 0
-    for share, direction in zip(first * mix, directions, strict=True):
-        _add_multiple(share, direction.ravel(), v.ravel())
+        vector.scale(1 / size)
+    vector.zeroEntries()
+    vector.maxpy(first * mix, directions)
+    for each in {id(each): each for each in (vector, *basis, *directions)}.values():
+        each.destroy()  # under MPI, dropping them would keep their arrays
     return v
+
+
+def _wrap(array: np.ndarray, norm: Norm) -> PETSc.Vec:
+    """A vector on the array's memory. PETSc takes several in one pass."""
+    size = (array.size, PETSc.DECIDE)
+    return PETSc.Vec().createWithArray(np.ascontiguousarray(array, float), size, comm=norm.comm)
 
 
 def _fit(hessenberg: np.ndarray) -> tuple[np.ndarray, float]:
@@ -54,9 +64,3 @@ def _fit(hessenberg: np.ndarray) -> tuple[np.ndarray, float]:
     if not R.diagonal().all():  # the last direction added nothing
         return np.linalg.lstsq(R, Q[0])[0], float(np.linalg.norm(Q[0, -2:]))
     return np.linalg.solve(R[:-1], Q[0, :-1]), abs(Q[0, -1])
-
-
-@compiled
-def _add_multiple(factor: float, x: np.ndarray, y: np.ndarray) -> None:
-    for i in range(len(y)):
-        y[i] += factor * x[i]

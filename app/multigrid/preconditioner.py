@@ -84,5 +84,6 @@ class Preconditioner:
         ]
         coarse_solve = factorise_blocks(coarsest)
         self._cycle = Multigrid(coarse_solve, stack, method.cycle, method.pre, method.post)
-        self.levels[-1].slim()
+        for level in self.levels:
+            level.slim()
         self._stronger = method.stronger(self.levels)

@@ -130,9 +130,12 @@ class Matrices:
         """The norm that brings the rows of either system to one scale, whatever h and β."""
         s = np.sqrt(2 * beta)
         scales = {"f": 1 / s, "u": 1, "tau": s}
-        weights = np.outer([scales[name] for name in fields], 1 / np.sqrt(self.lumped))
-        weights[-1] *= self.row_weights  # the state equation comes last in every system
-        weights[-2:-1] *= self.adjoint_weights
+        root = np.sqrt(self.lumped)
+        weights = np.empty((len(fields), len(root)))
+        # The state equation comes last in every system.
+        rows = (1.0, self.adjoint_weights, self.row_weights)[-len(fields) :]
+        for name, factor, row in zip(fields, rows, weights, strict=True):
+            np.divide(scales[name] * factor, root, out=row)
         return Norm(weights, self.K.comm)
 
 

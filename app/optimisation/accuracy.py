@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsrcontrol.multigrid.norm import inner
+from bsrcontrol.multigrid.norm import chunks, inner
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.multigrid.system import Matrices
 
@@ -57,7 +57,23 @@ def rounding_residual(
 
 def stiffness_leak(level: Matrices) -> np.ndarray:
     """What rounding has added to the row sums of K. Equal cells round alike, so it can add up."""
-    sums, typical = level.K @ np.ones_like(level.lumped), EPSILON / 2 * level.K.diagonal
+    return _leak(level.K @ np.ones_like(level.lumped), EPSILON / 2 * level.K.diagonal)
+
+
+def rounding_size(
+    level: Matrices, u: np.ndarray, tau: np.ndarray, offset: float, s: float
+) -> float:
+    """The expected norm of `rounding_residual` where M_o = M, without drawing it."""
+    sums, diagonal, total = level.K @ np.ones_like(u), level.K.diagonal, 0.0
+    for part in chunks(len(u)):
+        typical, lumped = EPSILON / 2 * diagonal[part], level.lumped[part]
+        leak = (_leak(sums[part], typical) ** 2 + typical**2 / 3) / lumped
+        data = EPSILON / 2 * (abs(offset) + abs(u[part]))
+        total += leak @ (tau[part] ** 2 + (s * u[part]) ** 2) + lumped @ data**2
+    return math.sqrt(level.K.comm.allreduce(total))
+
+
+def _leak(sums: np.ndarray, typical: np.ndarray) -> np.ndarray:
     return np.where(abs(sums) < 100 * typical, sums, typical)  # other rows do not sum to zero
 
 

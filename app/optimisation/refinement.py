@@ -57,7 +57,7 @@ def solve_accurately(
     if scale == 0:
         return x, run, 0.0
     if not run.has_failed:
-        bound = gauge.bound(history[-1] * scale + norm(gauge.rounding(x)), x)
+        bound = gauge.bound(history[-1] * scale, x)
         if bound <= goal:
             return x, run, bound
 

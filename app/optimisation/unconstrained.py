@@ -6,7 +6,7 @@ import numpy as np
 
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.multigrid.preconditioner import Preconditioner
-from bsrcontrol.optimisation.accuracy import StateGauge, relative, rounding_residual
+from bsrcontrol.optimisation.accuracy import StateGauge, relative, rounding_residual, rounding_size
 from bsrcontrol.optimisation.optimum import Effort, Optimum
 from bsrcontrol.optimisation.refinement import solve_accurately
 from bsrcontrol.problem.statement import ControlProblem
@@ -23,7 +23,7 @@ def solve_unconstrained(
     )
     u, tau = system.unpack(x, "u", "tau")
     effort = Effort.of(preconditioner, convergence)
-    f = controls.law(problem).control(controls.at_sites(tau))
+    f = controls.at_sites(controls.law(problem).control(tau))  # the law is linear here
     return Optimum(u=u, tau=tau, f=f, convergence=convergence, error=error, effort=effort)
 
 
@@ -48,8 +48,9 @@ class _Gauge:
         level = self._level
         if not level.is_controlled or level.M_observed is not level.M:
             return math.inf
-        u, tau = self._system.unpack(x, "u", "tau")
-        smallest = min(self._size(tau) / math.sqrt(2 * self._beta), self._state.size(u))
+        (u, tau), s = self._system.unpack(x, "u", "tau"), math.sqrt(2 * self._beta)
+        smallest = min(self._size(tau) / s, self._state.size(u))
+        residual += rounding_size(level, u, tau, self._load.offset, s)
         # M⁻¹ is at most 3 times the lumped one for each axis.
         return relative(3 ** (self._load.discretisation.level.dim / 2) * residual, smallest)
 

@@ -57,7 +57,8 @@ def frame_of_optimum(
         outputs.append(
             discretisation.state_bounds.report(0 * tau if multiplier is None else multiplier)
         )
-    f = np.concatenate([control.acting(f, state.x.array) for control, f in parts])
+    acting = [control.acting(f, state.x.array) for control, f in parts]
+    f = acting[0] if len(acting) == 1 else np.concatenate(acting)
     adjoint = create_function(discretisation.level.space, shown, "adjoint")
     return replace(create_frame(problem, discretisation, state, f, outputs), adjoint=adjoint)
 

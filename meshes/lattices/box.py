@@ -2,13 +2,13 @@
 
 from typing import Self
 
-import numba
 import numpy as np
 
 from bsrcontrol.meshes.domain import Domain
-from bsrcontrol.meshes.lattices.lattice import CSR, SWEEP, Lattice
+from bsrcontrol.meshes.lattices.lattice import CSR, MANY_CELLS, SWEEP, Lattice
 from bsrcontrol.meshes.placement import place_vertices
 from bsrcontrol.meshes.reference import corner_views, lattice_index
+from bsrcontrol.runtime.jit import compiled
 
 
 class BoxLattice(Lattice):
@@ -50,7 +50,7 @@ class BoxLattice(Lattice):
             count = _count_from_lowest(names[:, corners], entity_dim, self.divisions - 1)
             self._as_grid(labels)[where] = start.reshape((-1,) + (1,) * entity_dim) + count
 
-    def sweep(self, corners: np.ndarray, order: np.ndarray) -> np.ndarray:
+    def sweep(self, corners: np.ndarray, order: np.ndarray, labels: np.ndarray) -> np.ndarray:
         dim, size, direction = self.dim, self.divisions + 1, SWEEP[: self.dim]
         signs = np.where(np.arange(2**dim) & 1 << np.arange(dim)[:, None], 1.0, -1.0)
         axes = signs @ corners[order]
@@ -66,7 +66,11 @@ class BoxLattice(Lattice):
         for stride in np.take_along_axis(strides, slow_to_fast, axis=1).T:
             steps = (stride[:, None] * np.arange(size)).astype(np.int32)
             path = path[..., None] + steps.reshape((len(order),) + (1,) * (path.ndim - 1) + (size,))
-        return path.ravel()
+        if not 0 < len(order) <= MANY_CELLS:
+            return path.ravel()
+        lines = path.reshape(len(order), -1, size)
+        chains = _find_chains(labels.ravel()[lines[..., 0]], labels.ravel()[lines[..., -1]])
+        return np.concatenate([lines[chain].swapaxes(0, 1) for chain in chains], axis=None)
 
     def interpolation(self, positions: np.ndarray, coarse_numbers: np.ndarray) -> CSR:
         most = len(positions) << self.dim
@@ -76,6 +80,22 @@ class BoxLattice(Lattice):
 
     def _as_grid(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), *(self.divisions + 1,) * self.dim, *values.shape[2:])
+
+
+def _find_chains(starts: np.ndarray, ends: np.ndarray) -> list[list[int]]:
+    """Rows of cells in which each line goes on in the next cell. Long lines make quick products."""
+    starting = {points.tobytes(): cell for cell, points in enumerate(starts)}
+    successors = [starting.get(points.tobytes(), -1) for points in ends]
+    heads = sorted(set(range(len(starts))) - set(successors))
+    chains: list[list[int]] = []
+    left = set(range(len(starts)))
+    for cell in [*heads, *range(len(starts))]:  # a ring of cells has no head
+        chains.append([])
+        while cell in left:
+            left.remove(cell)
+            chains[-1].append(cell)
+            cell = successors[cell]
+    return [chain for chain in chains if chain]
 
 
 def _count_from_lowest(names: np.ndarray, dim: int, inner: int) -> np.ndarray:
@@ -91,7 +111,7 @@ def _count_from_lowest(names: np.ndarray, dim: int, inner: int) -> np.ndarray:
     return count
 
 
-@numba.njit(cache=True)
+@compiled
 def _find_parents(
     positions: np.ndarray,
     coarse_lattice: np.ndarray,

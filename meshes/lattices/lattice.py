@@ -12,6 +12,8 @@ type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # Sweeps run along this direction, which is oblique so that ties are rare.
 SWEEP = np.array([0.31, 1.0, 3.3])
+# More coarse cells than this keep their order.
+MANY_CELLS = 1000
 
 
 class Lattice(ABC):
@@ -69,7 +71,7 @@ class Lattice(ABC):
         """
 
     @abstractmethod
-    def sweep(self, corners: np.ndarray, order: np.ndarray) -> np.ndarray:
+    def sweep(self, corners: np.ndarray, order: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """A path through the flattened lattices of the cells in this order, line by line."""
 
     @abstractmethod

@@ -72,7 +72,7 @@ class SimplexLattice(Lattice):
                     count = np.lexsort(self.points[inside][:, corners].T[list(order)]).argsort()
                     labels[cells, inside] = start[cells] + count
 
-    def sweep(self, corners: np.ndarray, order: np.ndarray) -> np.ndarray:
+    def sweep(self, corners: np.ndarray, order: np.ndarray, labels: np.ndarray) -> np.ndarray:
         size = len(self.points)
         return ((size * order).astype(np.int32)[:, None] + np.arange(size, dtype=np.int32)).ravel()
 

@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.abaqus_deck import VTK_ORDER, read_keywords
@@ -99,6 +98,8 @@ def read_abaqus(path: Path) -> Elements:
     ]
     if len(model.instances) > 2:
         used = _nodes(highest(blocks))
+        from scipy.spatial import KDTree  # slow to import
+
         pairs = KDTree(mesh.points[used]).query_pairs(mesh.tolerance, output_type="ndarray")
         for first, second in np.unique(mesh.keys[used[pairs]] // LABELS, axis=0):
             if first != second:
@@ -153,6 +154,8 @@ def _tie(model: Model, mesh: _Mesh) -> np.ndarray:
     pairs = [np.empty((0, 2), int)]
     for name, *surfaces in model.ties:
         few, many = sorted(map(mesh.nodes_of, surfaces), key=len)
+        from scipy.spatial import KDTree  # slow to import
+
         distance, nearest = KDTree(mesh.points[many]).query(mesh.points[few])
         if not len(few) or distance.max() > mesh.tolerance:
             raise MeshError(f"*TIE {name} joins surfaces whose nodes do not match")

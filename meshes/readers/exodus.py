@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.io import netcdf_file
 
 from bsrcontrol.meshes.errors import MeshError
 from bsrcontrol.meshes.readers.blocks import (
@@ -140,6 +139,8 @@ def _load(path: Path) -> tuple[Arrays, dict[str, str], int]:
             types = {name: file[name].attrs.get("elem_type", b"") for name in arrays}
             count = len(file["num_elem"])
     elif mark.startswith(b"CDF"):
+        from scipy.io import netcdf_file  # slow to import
+
         with netcdf_file(io.BytesIO(path.read_bytes())) as file:
             arrays = {n: v.data for n, v in file.variables.items() if n.startswith(_WANTED)}
             types = {name: getattr(file.variables[name], "elem_type", b"") for name in arrays}

@@ -8,9 +8,6 @@ from mpi4py import MPI
 from bsrcontrol.meshes.builtin import BUILT_IN, SIZED, build, is_built_in
 from bsrcontrol.meshes.domain import CoarseMesh, Domain
 from bsrcontrol.meshes.errors import MeshError, on_root
-from bsrcontrol.meshes.readers.cad import CAD_SUFFIXES, mesh_geometry
-from bsrcontrol.meshes.readers.cleaning import clean_mesh
-from bsrcontrol.meshes.readers.formats import FORMATS, read_elements, suffix_of
 
 
 def create_domain(
@@ -39,15 +36,19 @@ def create_domain(
 
 
 def _load(source: str | Path, size: float | None, keep: bool, tag_field: str | None) -> CoarseMesh:
-    path = Path(source)
-    suffix = suffix_of(path)
     try:
+        if isinstance(source, str) and is_built_in(source) and size is tag_field is None:
+            return build(source)
+        # The readers take longer to import than a built-in mesh takes to solve on.
+        from bsrcontrol.meshes.readers.cad import CAD_SUFFIXES, mesh_geometry
+        from bsrcontrol.meshes.readers.cleaning import clean_mesh
+        from bsrcontrol.meshes.readers.formats import FORMATS, read_elements, suffix_of
+
+        suffix = suffix_of(path := Path(source))
         if size is not None and suffix not in CAD_SUFFIXES:
             raise MeshError("a cell size applies to CAD files only; refine this mesh instead")
         if tag_field is not None and suffix not in FORMATS:
             raise MeshError("a tag field applies to mesh files only")
-        if isinstance(source, str) and is_built_in(source):
-            return build(source)
         if not path.is_file():
             close = difflib.get_close_matches(str(source).lower(), BUILT_IN, 1)
             hint = (

@@ -4,9 +4,6 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from bsrcontrol.meshes.readers.blocks import highest
 from bsrcontrol.meshes.readers.dataset import Dataset
@@ -31,6 +28,8 @@ def weld(data: Dataset) -> Dataset:
     if piece is None:
         return data
 
+    from scipy.spatial import KDTree  # slow to import
+
     tolerance = _ROUNDING * np.ptp(data.points, axis=0).max()
     pairs = KDTree(data.points).query_pairs(tolerance, output_type="ndarray")
     pairs = pairs[piece[pairs[:, 0]] != piece[pairs[:, 1]]]
@@ -44,8 +43,10 @@ def weld(data: Dataset) -> Dataset:
 
 def first_of_each(pairs: np.ndarray, count: int) -> np.ndarray:
     """For each of `count` points, the first that a chain of pairs links it to."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    component = connected_components(links, directed=False)[1]
+    component = csgraph.connected_components(links, directed=False)[1]
     return np.unique(component, return_index=True)[1][component]
 
 

@@ -40,8 +40,7 @@ def test_the_symbols_are_those_of_the_matrices(dim, sign):
     theta = np.array([2.1, sign * 0.7, 1.3][:dim])
     discretisation = Discretisation(kuhn(dim, 6, 0))
     assembler, fine = discretisation.assembler, discretisation.finest
-    A = assembler.inverse_mass(fine.lumped)
-    assert assembler.inverse_mass(fine.lumped, fine.M.matrix)[:, :] == pytest.approx(A[:, :])
+    A = assembler.inverse_mass(fine.lumped).matrix
     points = discretisation.level.points[assembler.unknowns.vertices, :dim]
     mode, inside = np.cos(6 * points @ theta), (abs(points - 0.5) < 0.2).all(axis=1)
     symbols = create_analysis("bsr", cells=6, dim=dim, simplices=True).symbols(theta)

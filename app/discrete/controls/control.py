@@ -13,6 +13,7 @@ from bsrcontrol.discrete.equation import StateEquation
 from bsrcontrol.discrete.output import Output
 from bsrcontrol.forms import ControlLaw
 from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.multigrid.norm import chunks
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator, add_up
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -83,7 +84,7 @@ class Control(ABC):
 
     def squared_norm(self, f: np.ndarray) -> float:
         """This rank's share of ‖f‖²."""
-        return float((f * f) @ self.weights)
+        return float(sum(f[part] ** 2 @ self.weights[part] for part in chunks(len(f))))
 
     def response(self, eigenvalue: float, volume: float) -> float:
         """Roughly the largest u²/‖f‖², in a body of this volume with this least eigenvalue of K."""

@@ -22,6 +22,7 @@ from bsrcontrol.discrete.output import Output
 from bsrcontrol.discrete.regions import sample_region
 from bsrcontrol.forms.rules import dx
 from bsrcontrol.meshes.level import MeshLevel
+from bsrcontrol.multigrid.norm import chunks
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 from bsrcontrol.problem.statement import ControlProblem
 
@@ -87,7 +88,10 @@ class DistributedControl(Control):
         return 1 / (eigenvalue**2 * volume)
 
     def evaluate(self, nodal: np.ndarray) -> np.ndarray:
-        return (nodal[self._vertices] @ self._basis.T).ravel()[self._points]
+        values = np.empty((len(self._vertices), len(self._basis)))
+        for part in chunks(len(values)):
+            np.matmul(nodal.take(self._vertices[part]), self._basis.T, out=values[part])
+        return values.ravel()[self._points]
 
     def load(self, f: np.ndarray) -> np.ndarray:
         by_vertex = self._in_own_cells(self.weights * f) @ self._basis
@@ -126,7 +130,7 @@ class DistributedControl(Control):
     def cell_means(self, f: np.ndarray) -> np.ndarray:
         """The mean of f in every cell."""
         integrals = np.zeros(len(self._level.cells))
-        integrals[self._cells] = self._in_own_cells(self.weights * f) @ np.ones(len(self._basis))
+        integrals[self._cells] = np.einsum("cq,cq->c", *map(self._in_own_cells, (self.weights, f)))
         return integrals / self.assembler.cell_volumes
 
     def sample(self, field: Field) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bsrcontrol.multigrid.smoothers.bsr_in_place import BraessSarazinInPlace
 from bsrcontrol.multigrid.smoothers.shifted import Shifted, create_scalar_cycle
 from bsrcontrol.multigrid.sparse.direct import Factorisation
 from bsrcontrol.multigrid.sparse.exchange import scale_symmetrically
@@ -35,12 +36,11 @@ class BraessSarazin:
     s: float
     alpha: float
     solve_H: Solve
-    precision: type
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         K, M, A, N = self.matrices.K, self.matrices.M, self.matrices.inverse_mass, self.N
         rho, s, alpha, solve_H = self.rho, self.s, self.alpha, self.solve_H
-        r_u, r_tau = residual.astype(self.precision)
+        r_u, r_tau = residual
 
         w = A @ r_u / alpha
         d_tau = solve_H(M @ (w - solve_H(N @ w / s + r_tau)))
@@ -81,10 +81,13 @@ def create_smoothers(
         cycle = create_scalar_cycle(H, [level.prolongation for level in levels[1:]])
         solves = [replace(cycle, levels=cycle.levels[:k]) for k in smoothed]
     else:
-        solves = [H[k].factorise_incompletely() for k in smoothed]
-    # The stronger solves give smooth corrections, whose rounding errors K would amplify by h⁻².
-    precision = np.float32 if inner == "local" else np.float64
+        # Only this one works in single precision. The stronger solves give smooth corrections,
+        # whose rounding errors K would amplify by h⁻².
+        return [
+            BraessSarazinInPlace(levels[k], *roots[k], s, alpha, H[k].factorise_incompletely())
+            for k in smoothed
+        ]
     return [
-        BraessSarazin(levels[k], *roots[k], s, float(alpha), solve, precision)
+        BraessSarazin(levels[k], *roots[k], s, alpha, solve)
         for k, solve in zip(smoothed, solves, strict=True)
     ]

@@ -10,10 +10,13 @@ import math
 
 import numpy as np
 
+from bsrcontrol.multigrid.smoothers.block_substitution import substitute
+from bsrcontrol.multigrid.smoothers.elimination import Plan, create_plan, follow_plan
 from bsrcontrol.multigrid.smoothers.incomplete import COMPENSATION, FULL_COMPENSATION, compensation
-from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
+from bsrcontrol.multigrid.smoothers.repeats import without_repeats
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.runtime.jit import bare, index, part
 
 # So much of the fill that is dropped within a field goes to the diagonal. Without it, the large
 # masses of a Dirichlet control or of sensors can turn a pivot's sign.
@@ -23,7 +26,23 @@ type Block = tuple[float, float, float, float]
 
 
 class BlockCholesky:
-    """An approximate inverse of the reduced system, on each rank's subdomain.
+    """An approximate inverse of the reduced system, on each rank's subdomain."""
+
+    def __init__(self, matrices: Matrices, beta: float, damping: float = 0.0) -> None:
+        self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
+        whole = BlockFactors(matrices, beta, damping)
+        self._factors = (*whole.pattern, *without_repeats(whole.pattern, whole.pivots, whole.lower))
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        x = self._subdomain.extend(residual, np.float32)
+        x[0] /= self._s
+        substitute(*self._factors, *x)
+        x[1] *= self._s
+        return x[:, : residual.shape[1]]
+
+
+class BlockFactors:
+    """Its factors.
 
     `damping` times the mass holds back the values of a Dirichlet control. A pivot sees only the
     cells around such a value, which moves the state much further in.
@@ -42,60 +61,45 @@ class BlockCholesky:
         shift: np.ndarray | None = None,
     ) -> None:
         """`shift` adds to the diagonal of K on the subdomain."""
-        self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
-        K, observed, control = map(
-            self._subdomain.restrict, (matrices.K, matrices.M_observed, matrices.M_control)
-        )
-        self.pattern = K.pattern
-        self.pivots = np.empty((4, len(K.diagonal)), np.float32)
-        self.lower = np.empty((4, len(K.lower)), np.float32)
-        diagonal, shifted = observed.diagonal, K.diagonal if shift is None else K.diagonal + shift
+        subdomain, s = subdomain_of(matrices.K), math.sqrt(2 * beta)
+        self.pattern = subdomain.pattern
+        self.pivots = pivots = np.zeros((4, subdomain.size), np.float32)
+        self.lower = lower = np.zeros((4, len(self.pattern.indices)), np.float32)
+        subdomain.add_matrix(1 / s, matrices.M_observed, pivots[0], lower[0])
+        subdomain.add_matrix(1, matrices.K, pivots[1], lower[1])
+        subdomain.add_matrix(-1 / s, matrices.M_control, pivots[3], lower[3])
         if damping:
             extra = damping * matrices.penalised_rows() * matrices.M_observed.diagonal
-            diagonal = diagonal + self._subdomain.extend(extra, float)
-        _interleave(diagonal, shifted, control.diagonal, self._s, self.pivots)
-        _interleave(observed.lower, K.lower, control.lower, self._s, self.lower)
+            pivots[0] += subdomain.extend(extra / s, float)
+        if shift is not None:
+            pivots[1] += shift
+        pivots[2], lower[2] = pivots[1], lower[1]
         if matrices.transport:
-            skew = self._subdomain.restrict(matrices.transport.skew).lower
-            self.lower[1] -= skew
-            self.lower[2] += skew
+            for plane, sign in ((1, -1), (2, 1)):
+                subdomain.add_matrix(
+                    sign, matrices.transport.skew, np.zeros_like(pivots[0]), lower[plane]
+                )
         share = FULL_COMPENSATION if matrices.transport else COMPENSATION
-        _factorise(*self.pattern, self.pivots, self.lower, share)
-
-    def __call__(self, residual: np.ndarray) -> np.ndarray:
-        x = self._subdomain.extend(residual, np.float32)
-        x[0] /= self._s
-        _substitute(*self.pattern, self.pivots, self.lower, *x)
-        x[1] *= self._s
-        return x[:, : residual.shape[1]]
+        _factorise(*self.pattern[:2], create_plan(self.pattern), self.pivots, self.lower, share)
 
 
-@compiled
-def _interleave(
-    observed: np.ndarray, K: np.ndarray, control: np.ndarray, s: float, blocks: np.ndarray
-) -> None:
-    for k in range(len(K)):
-        blocks[0, k], blocks[1, k] = observed[k] / s, K[k]
-        blocks[2, k], blocks[3, k] = K[k], -control[k] / s
-
-
-@compiled
+@part
 def _get(blocks: np.ndarray, k: int) -> Block:
     return blocks[0, k], blocks[1, k], blocks[2, k], blocks[3, k]
 
 
-@compiled
+@part
 def _set(blocks: np.ndarray, k: int, block: Block) -> None:
     blocks[0, k], blocks[1, k], blocks[2, k], blocks[3, k] = block
 
 
-@compiled
+@part
 def _subtract(blocks: np.ndarray, k: int, block: Block) -> None:
     for plane in range(4):
         blocks[plane, k] -= block[plane]
 
 
-@compiled
+@part
 def _transposed_times(x: Block, y: Block) -> Block:
     return (
         x[0] * y[0] + x[2] * y[2],
@@ -105,19 +109,19 @@ def _transposed_times(x: Block, y: Block) -> Block:
     )
 
 
-@compiled
+@bare
 def _factorise(
     indptr: np.ndarray,
     indices: np.ndarray,
-    starts: np.ndarray,
+    plan: Plan,
     pivots: np.ndarray,
     lower: np.ndarray,
     share: float,
 ) -> None:
     """Overwrite the lower triangle with L, and the (symmetric) diagonal blocks with D⁻¹."""
-    base, step = slots(indptr, starts)
+    base, step = plan.base, plan.step
     for row in range(pivots.shape[1] - 1, -1, -1):
-        i = index(row)
+        i, back = index(row), follow_plan(plan, indptr, indices, row)
         d = _get(pivots, i)
         scale = 1 / (np.float64(d[0]) * d[3] - np.float64(d[1]) * d[2])
         inverse = (d[3] * scale, -d[1] * scale, -d[2] * scale, d[0] * scale)
@@ -126,14 +130,12 @@ def _factorise(
             a, slot = index(indices[index(indptr[i] + p)]), index(base[i] + p * step[i])
             multiplier = _transposed_times(inverse, _get(lower, slot))
             _subtract(pivots, a, _transposed_times(multiplier, _get(lower, slot)))
-            k, end = index(indptr[a]), index(indptr[a + index(1)])
             for q in range(p):
                 b = indices[index(indptr[i] + q)]
                 fill = _transposed_times(multiplier, _get(lower, index(base[i] + q * step[i])))
-                while k < end and indices[k] < b:
-                    k += index(1)
-                if k < end and indices[k] == b:
-                    _subtract(lower, index(base[a] + (np.int64(k) - indptr[a]) * step[a]), fill)
+                target = plan.targets[index(p), index(q)]
+                if target >= 0:
+                    _subtract(lower, index(target - back), fill)
                 else:
                     size = -(compensation(fill[1], share) + compensation(fill[2], share)) / 2
                     own_u, own_p = (
@@ -143,68 +145,3 @@ def _factorise(
                     _subtract(pivots, a, (-own_u, size, size, own_p))
                     _subtract(pivots, index(b), (-own_u, size, size, own_p))
             _set(lower, slot, multiplier)
-
-
-@compiled
-def _substitute(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    starts: np.ndarray,
-    pivots: np.ndarray,
-    lower: np.ndarray,
-    u: np.ndarray,
-    p: np.ndarray,
-) -> None:
-    """Solve in place. Only the subdiagonal is a recurrence; the other diagonals vectorise."""
-    a, b, c, d = lower[0], lower[1], lower[2], lower[3]
-    for run in range(len(starts) - 2, -1, -1):
-        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
-        if length == 1:
-            x, y = u[first], p[first]
-            for entry in range(index(begin), index(begin + width)):
-                u[index(indices[entry])] -= a[entry] * x + c[entry] * y
-                p[index(indices[entry])] -= b[entry] * x + d[entry] * y
-            continue
-        if width and indices[begin + width - 1] == starts[run] - 1:
-            width -= 1
-            slot, last = index(begin + width * np.int64(length)), first + length - index(1)
-            x, y = u[last], p[last]
-            for back in range(np.int64(length) - 1, -1, -1):
-                i, k = first + index(back) - index(1), slot + index(back)
-                x, y = u[i] - a[k] * x - c[k] * y, p[i] - b[k] * x - d[k] * y
-                u[i], p[i] = x, y
-        for band in range(width):
-            column, slot = index(indices[begin + band]), index(begin + band * np.int64(length))
-            for i in range(length):
-                u[column + i] -= a[slot + i] * u[first + i] + c[slot + i] * p[first + i]
-            for i in range(length):
-                p[column + i] -= b[slot + i] * u[first + i] + d[slot + i] * p[first + i]
-
-    for run in range(len(starts) - 1):
-        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        begin, width = indptr[first], indptr[first + index(1)] - indptr[first]
-        for i in range(first, first + length):
-            x, y = u[i], p[i]
-            u[i], p[i] = pivots[0, i] * x + pivots[1, i] * y, pivots[2, i] * x + pivots[3, i] * y
-        if length == 1:
-            x, y = u[first], p[first]
-            for entry in range(index(begin), index(begin + width)):
-                other = index(indices[entry])
-                x -= a[entry] * u[other] + b[entry] * p[other]
-                y -= c[entry] * u[other] + d[entry] * p[other]
-            u[first], p[first] = x, y
-            continue
-        for band in range(width):
-            column, slot = index(indices[begin + band]), index(begin + band * np.int64(length))
-            if column + index(1) == first:
-                x, y = u[column], p[column]
-                for i in range(length):
-                    k = slot + i
-                    x, y = u[first + i] - a[k] * x - b[k] * y, p[first + i] - c[k] * x - d[k] * y
-                    u[first + i], p[first + i] = x, y
-            else:
-                for i in range(length):
-                    u[first + i] -= a[slot + i] * u[column + i] + b[slot + i] * p[column + i]
-                for i in range(length):
-                    p[first + i] -= c[slot + i] * u[column + i] + d[slot + i] * p[column + i]

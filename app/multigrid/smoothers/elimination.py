@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import Pattern, index, inlined, slots
+from bsrcontrol.multigrid.sparse.bands import Pattern, place_in_run, slots
+from bsrcontrol.runtime.jit import index, part
 
 
 class Plan(NamedTuple):
@@ -29,18 +30,19 @@ def create_plan(pattern: Pattern) -> Plan:
     """The state before the first row."""
     indptr, _, starts = pattern
     width, size = (indptr[starts[:-1] + 1] - indptr[starts[:-1]]).max(initial=0), len(indptr)
-    return Plan(*slots(indptr, starts), np.empty((width, width), np.int32), np.full(2, size))
+    base, step = slots(indptr, starts)
+    return Plan(base, step, np.empty((width, width), np.int32), np.full(2, size))
 
 
-@inlined
+@part
 def follow_plan(plan: Plan, indptr: np.ndarray, indices: np.ndarray, row: int) -> int:
     """Move on to a row. Return what to subtract from the targets."""
     if row < plan.rows[1]:
-        begin, repeats = indptr[index(row)], _place_in_run(plan, indptr, row)
+        begin, repeats = indptr[index(row)], place_in_run(indptr, plan.base, row)
         for p in range(indptr[index(row + 1)] - begin):
             a = index(indices[index(begin + p)])
             k, end = indptr[a], indptr[a + index(1)]
-            repeats = min(repeats, _place_in_run(plan, indptr, a)) if repeats else 0
+            repeats = min(repeats, place_in_run(indptr, plan.base, a)) if repeats else 0
             for q in range(p):
                 b = indices[index(begin + q)]
                 while k < end and indices[index(k)] < b:
@@ -50,11 +52,3 @@ def follow_plan(plan: Plan, indptr: np.ndarray, indices: np.ndarray, row: int) -
                 plan.targets[index(p), index(q)] = slot if is_kept else -1
         plan.rows[0], plan.rows[1] = row, row - repeats
     return plan.rows[0] - row
-
-
-@inlined
-def _place_in_run(plan: Plan, indptr: np.ndarray, row: int) -> int:
-    """A row's CSR entries begin `width` slots after those of the row before, and its bands one."""
-    i = index(row)
-    width = indptr[i + index(1)] - indptr[i]
-    return (indptr[i] - plan.base[i]) // (width - 1) if width > 1 else 0

@@ -16,10 +16,11 @@ import math
 import numpy as np
 
 from bsrcontrol.multigrid.evolution import Evolution, split_steps
-from bsrcontrol.multigrid.smoothers.collective import BlockCholesky
-from bsrcontrol.multigrid.sparse.bands import compiled, index, slots
+from bsrcontrol.multigrid.smoothers.collective import BlockFactors
+from bsrcontrol.multigrid.sparse.bands import slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.runtime.jit import compiled, index
 
 # The factorisation in space sees this share of the diagonal of T. A flow carries slow modes far,
 # and pivots made for short steps would amplify them, so there it sees only the slowest rate.
@@ -41,12 +42,12 @@ class TimeLines:
 
         # If all steps are alike, so are their factors in space.
         distinct = steps[:1] if all(step is steps[0] for step in steps) else steps
-        first = BlockCholesky(distinct[0], beta, damping, shift)
+        first = BlockFactors(distinct[0], beta, damping, shift)
         self._pattern, self._lines = first.pattern, np.empty((len(shift), 4, len(steps)), "f4")
         self._lower = np.empty((len(first.pattern.indices), 4, len(distinct)), np.float32)
         for start in range(0, len(distinct), TILE):
             factors = [
-                first if step is steps[0] else BlockCholesky(step, beta, damping, shift)
+                first if step is steps[0] else BlockFactors(step, beta, damping, shift)
                 for step in distinct[start : start + TILE]
             ]
             pivots, lower = np.array([f.pivots for f in factors]), [f.lower for f in factors]

@@ -5,10 +5,13 @@ It is `incomplete` with a second triangle, for the skew part N of a transport.
 
 import numpy as np
 
-from bsrcontrol.multigrid.smoothers.incomplete import FULL_COMPENSATION, compensation, substitute
-from bsrcontrol.multigrid.sparse.bands import compiled, index, narrow_rows, slots
+from bsrcontrol.multigrid.smoothers.incomplete import FULL_COMPENSATION, compensation
+from bsrcontrol.multigrid.smoothers.repeats import as_they_are
+from bsrcontrol.multigrid.smoothers.substitution import Substitution
+from bsrcontrol.multigrid.sparse.bands import slots
 from bsrcontrol.multigrid.sparse.subdomain import subdomain_of
 from bsrcontrol.multigrid.system import Matrices
+from bsrcontrol.runtime.jit import compiled, index
 
 
 class IncompleteLU:
@@ -17,20 +20,21 @@ class IncompleteLU:
     def __init__(self, level: Matrices, shift: float = 0.0, transposed: bool = False) -> None:
         assert level.transport is not None
         self._subdomain = subdomain = subdomain_of(level.K)
-        self._pattern, diagonal, lower = subdomain.restrict(level.K)
+        pattern = subdomain.pattern
+        pivots, lower = np.zeros(subdomain.size), np.zeros(len(pattern.indices), np.float32)
+        subdomain.add_matrix(1, level.K, pivots, lower)
         if shift:
-            M = subdomain.restrict(level.M)
-            diagonal, lower = diagonal + shift * M.diagonal, lower + shift * M.lower
-        skew = subdomain.restrict(level.transport.skew).lower * (-1 if transposed else 1)
-        upper, lower = ((lower + sign * skew).astype(np.float32) for sign in (-1, 1))
-        pivots = diagonal.copy()
-        _factorise(*self._pattern, upper, pivots, lower)
-        self._factors = (upper, pivots.astype(np.float32), lower)
-        self._narrow_rows = narrow_rows(self._pattern)
+            subdomain.add_matrix(shift, level.M, pivots, lower)
+        upper, sign = lower.copy(), -1 if transposed else 1
+        for triangle, scale in ((upper, -sign), (lower, sign)):
+            subdomain.add_matrix(scale, level.transport.skew, np.zeros_like(pivots), triangle)
+        _factorise(*pattern, upper, pivots, lower)
+        factors = as_they_are(pattern, pivots.astype(np.float32), lower)
+        self._substitution = Substitution(pattern, factors, upper)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(residual, residual.dtype)
-        substitute(self._pattern, self._narrow_rows, *self._factors, x[0])
+        self._substitution(x[0])
         return x[:, : residual.shape[1]]
 
 

@@ -8,19 +8,12 @@ other each row is a run of its own, which is CSR, and the kernels take a shorter
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.lanes import LANES, load, store
+from bsrcontrol.runtime.jit import bare, compiled, index, part
 
-compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
-# For loops that allocate nothing. Without reference counts, passing an array on is free.
-bare = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy", _nrt=False)
-inlined = numba.njit(inline="always")
-# Unsigned indices spare numba its test for negative ones, which would stop vectorisation.
-index = numba.uint64
 # If the runs are shorter than this on average, single rows are faster.
-SHORT_RUN = 2
+SHORT_RUN = 4
 # If single rows are narrower than this on average, one loop over all entries is faster: the
 # processor cannot foresee where a row ends.
 NARROW_ROW = 9
@@ -36,6 +29,11 @@ class Pattern(NamedTuple):
     indptr: np.ndarray
     indices: np.ndarray
     starts: np.ndarray
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any is longer than one row."""
+        return len(self.starts) < len(self.indptr)
 
 
 class Triangle(NamedTuple):
@@ -64,8 +62,8 @@ def create_pattern(indptr: np.ndarray, indices: np.ndarray) -> Pattern:
 
 def narrow_rows(pattern: Pattern) -> np.ndarray | None:
     """The row of each entry, if kernels should go entry by entry."""
-    indptr, indices, starts = pattern
-    if len(starts) < len(indptr) or len(indices) > NARROW_ROW * len(indptr):
+    indptr, indices, _ = pattern
+    if pattern.has_runs or len(indices) > NARROW_ROW * len(indptr):
         return None
     return np.arange(len(indptr) - 1, dtype=np.int32).repeat(np.diff(indptr))
 
@@ -180,10 +178,9 @@ def _fill(
 
 
 @bare
-def combine(
+def combine_single_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
-    starts: np.ndarray,
     diagonal: np.ndarray,
     lower: np.ndarray,
     scale: float,
@@ -192,56 +189,14 @@ def combine(
     z: np.ndarray,
     y: np.ndarray,
 ) -> None:
-    """y = scale · T x + factor · z, for the symmetric matrix T. z is not read for a factor of 0."""
-    for run in range(len(starts) - 1):
-        first, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        slot = index(indptr[first])
-        if length == 1:
-            own, total = scale * x[first], diagonal[first] * x[first]
-            for entry in range(slot, index(indptr[first + index(1)])):
-                other = index(indices[entry])
-                total += lower[entry] * x[other]
-                y[other] += lower[entry] * own
-            y[first] = scale * total + factor * z[first] if factor else scale * total
-            continue
-        own_rows, end = range(np.int64(first), starts[run + 1], LANES), starts[run + 1]
-        entries = range(indptr[first], indptr[first + index(1)])
-        for i in own_rows:
-            total, band = (
-                load(diagonal, i, end - i) * load(x, i, end - i),
-                np.int64(slot) + i - starts[run],
-            )
-            for k in entries:
-                total += load(lower, band, end - i) * load(x, indices[k] + i - starts[run], end - i)
-                band += np.int64(length)
-            total *= scale
-            store(y, i, end - i, total + factor * load(z, i, end - i) if factor else total)
-        scatter(indptr, indices, starts[run], end, len(entries), lower, scale, x, y)
-
-
-@inlined
-def scatter(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    first: int,
-    end: int,
-    width: int,
-    values: np.ndarray,
-    scale: float,
-    x: np.ndarray,
-    y: np.ndarray,
-) -> None:
-    """y += scale · Tᵀ x, for the first bands of one run of a triangle T.
-
-    Every third band in turn, since a load must wait for a store that it overlaps.
-    """
-    length = end - first
-    for phase in range(3):
-        for k in range(phase, width, 3):
-            column, slot = indices[index(indptr[first] + k)], indptr[first] + k * length
-            for i in range(0, length, LANES):
-                term = scale * load(values, slot + i, length - i) * load(x, first + i, length - i)
-                store(y, column + i, length - i, load(y, column + i, length - i) + term)
+    """y = scale · T x + factor · z, if each row is a run. z is not read for a factor of 0."""
+    for row in range(len(x)):
+        own, total = scale * x[row], diagonal[row] * x[row]
+        for entry in range(index(indptr[row]), index(indptr[row + 1])):
+            other = index(indices[entry])
+            total += lower[entry] * x[other]
+            y[other] += lower[entry] * own
+        y[row] = scale * total + factor * z[row] if factor else scale * total
 
 
 @compiled
@@ -256,13 +211,20 @@ def combine_by_entry(
     z: np.ndarray,
     y: np.ndarray,
 ) -> None:
-    """Like `combine`, for `narrow_rows`."""
+    """The same, for `narrow_rows`."""
     for k in range(len(x)):
         y[k] = scale * diagonal[k] * x[k] + (factor * z[k] if factor else factor)
     for entry in range(len(lower)):
         i, j, value = index(rows[entry]), index(columns[entry]), scale * lower[entry]
         y[i] += value * x[j]
         y[j] += value * x[i]
+
+
+@bare
+def add_multiple(scale: float, x: np.ndarray, y: np.ndarray) -> None:
+    """y += scale · x, in any two precisions."""
+    for k in range(len(x)):
+        y[k] += scale * x[k]
 
 
 @compiled
@@ -274,3 +236,18 @@ def slots(indptr: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarra
             base[i] = indptr[starts[run]] + i - starts[run]
             step[i] = starts[run + 1] - starts[run]
     return base, step
+
+
+@part
+def place_in_run(indptr: np.ndarray, base: np.ndarray, row: int) -> int:
+    """How many rows of its run come before a row, or 0 for a run of one band."""
+    # Its CSR entries begin `width` slots after those of the row before, and its bands one.
+    width = indptr[index(row + 1)] - indptr[index(row)]
+    return (indptr[index(row)] - base[index(row)]) // (width - 1) if width > 1 else 0
+
+
+@part
+def left_in_run(indptr: np.ndarray, base: np.ndarray, step: np.ndarray, row: int) -> int:
+    """How many rows its run has from a row on, or 1 for a run of one band."""
+    has_bands = indptr[index(row + 1)] - indptr[index(row)] > 1
+    return step[index(row)] - place_in_run(indptr, base, row) if has_bands else 1

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.multigrid.sparse.recycling import work_array, work_copy
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
@@ -25,7 +26,7 @@ class BlockOperator:
 
     def pack(self, **given: np.ndarray) -> np.ndarray:
         """An array with the given fields, and zero for the others."""
-        zero = np.zeros_like(next(iter(given.values())))
+        zero = np.broadcast_to(0.0, next(iter(given.values())).shape)
         return np.array([given.get(name, zero) for name in self.fields])
 
     def unpack(self, x: np.ndarray, *names: str) -> list[np.ndarray]:
@@ -33,7 +34,7 @@ class BlockOperator:
         return [x[self.fields.index(name)] for name in names]
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        y, previous = np.empty_like(x), -1
+        y, previous = work_array(x.shape, x.dtype), -1
         for i, j, scale, block in self.terms:
             block.add_product(x[j], y[i], scale, overwrite=i != previous)
             previous = i
@@ -41,7 +42,7 @@ class BlockOperator:
 
     def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """b − self @ x."""
-        r = b.copy()
+        r = work_copy(b)
         for i, j, scale, block in self.terms:
             block.add_product(x[j], r[i], -scale)
         return r
@@ -71,6 +72,6 @@ class ReducedOperator(BlockOperator):
 
     def _combine(self, sign: int, x: np.ndarray, z: np.ndarray | None) -> np.ndarray:
         """sign · (self @ x) + z."""
-        (Q, K, C), y = self._blocks, np.empty(x.shape)
+        (Q, K, C), y = self._blocks, work_array(x.shape)
         K.combine_coupled(Q, C, sign * self._scales, x, z, y)
         return y

@@ -99,6 +99,11 @@ class Gather:
         self._forest.bcastEnd(unit, x, fetched, MPI.REPLACE)
         return fetched
 
+    def add_back(self, values: np.ndarray, x: np.ndarray) -> None:
+        """Add to those entries of a vector."""
+        self._forest.reduceBegin(_unit(x.dtype), values, x, MPI.SUM)
+        self._forest.reduceEnd(_unit(x.dtype), values, x, MPI.SUM)
+
 
 @cache
 def _unit(kind: np.dtype, width: int = 1) -> MPI.Datatype:

@@ -1,110 +1,112 @@
-"""The product with a symmetric 2×2 block matrix, in one pass over memory."""
+"""y = [q Q, k K; k K, c C] x + factor · z, in one pass over memory, for each kind of storage.
+
+The blocks are symmetric and have one pattern. x = (u, p), z = (one, two) and y = (first, second).
+z is not read for a factor of 0.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import Triangle, compiled, index
-from bsrcontrol.multigrid.sparse.stencils import Stencils, combine
+from bsrcontrol.multigrid.sparse.lanes import LANES, load, spread, store
+from bsrcontrol.multigrid.sparse.stencils import Stencils
+from bsrcontrol.multigrid.sparse.whole_rows import Rows
+from bsrcontrol.runtime.jit import bare, index, part
 
-# So many rows are multiplied at a time, which keeps them in the cache.
-ROWS_AT_A_TIME = 1024
-
-
-def combine_triangles(
-    blocks: list[Triangle],
-    scales: np.ndarray,
-    x: np.ndarray,
-    factor: float,
-    z: np.ndarray,
-    y: np.ndarray,
-) -> None:
-    """y = [q Q, k K; k K, c C] x + factor · z, for the blocks Q, K, C and the scales q, k, c."""
-    Q, K, C = blocks
-    y[:] = z if factor else 0
-    _add_diagonal(Q.diagonal, K.diagonal, C.diagonal, *scales, *x, *y)
-    _add_triangles(*K.pattern, Q.lower, K.lower, C.lower, *scales, *x, *y)
+type Three = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@compiled
-def combine_stencils(
-    Q: Stencils,
-    K: Stencils,
-    C: Stencils,
-    q: float,
-    k: float,
-    c: float,
-    u: np.ndarray,
-    p: np.ndarray,
-    factor: float,
-    one: np.ndarray,
-    two: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
-    """Likewise, for x = (u, p), z = (one, two) and y = (first, second)."""
-    for begin in range(0, len(u), ROWS_AT_A_TIME):
-        end = min(begin + ROWS_AT_A_TIME, len(u))
-        combine(Q, begin, end, q, u, factor, one, first)
-        combine(K, begin, end, k, p, 1.0, first, first)
-        combine(K, begin, end, k, u, factor, two, second)
-        combine(C, begin, end, c, p, 1.0, second, second)
+class Terms(NamedTuple):
+    """All but the matrices."""
+
+    q: float
+    k: float
+    c: float
+    u: np.ndarray
+    p: np.ndarray
+    factor: float
+    one: np.ndarray
+    two: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
 
 
-@compiled
-def _add_diagonal(
-    Q: np.ndarray,
-    K: np.ndarray,
-    C: np.ndarray,
-    q: float,
-    k: float,
-    c: float,
-    u: np.ndarray,
-    p: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
-    for i in range(len(K)):
-        first[i] += q * Q[i] * u[i] + k * K[i] * p[i]
-        second[i] += k * K[i] * u[i] + c * C[i] * p[i]
+@bare
+def combine_stencils(Q: Stencils, K: Stencils, C: Stencils, terms: Terms) -> None:
+    """For blocks whose rows repeat."""
+    u, p = terms.u, terms.p
+    in_Q = in_K = in_C = row = 0
+    while row < len(u):
+        stop = min(Q.starts[in_Q + 1], K.starts[in_K + 1], C.starts[in_C + 1])
+        of_Q, of_K, of_C = index(Q.begins[in_Q]), index(K.begins[in_K]), index(C.begins[in_C])
+        for i in range(row, stop, LANES):
+            sums = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+            for entry in range(index(K.ends[in_K]) - of_K):
+                column = i + K.offsets[of_K + entry]
+                values = Q.values[of_Q + entry], K.values[of_K + entry], C.values[of_C + entry]
+                sums = _add(sums, values, load(u, column, stop - i), load(p, column, stop - i))
+            _finish(terms, i, stop - i, sums)
+        in_Q += Q.starts[in_Q + 1] == stop
+        in_K += K.starts[in_K + 1] == stop
+        in_C += C.starts[in_C + 1] == stop
+        row = stop
 
 
-@compiled
-def _add_triangles(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    starts: np.ndarray,
-    Q: np.ndarray,
-    K: np.ndarray,
-    C: np.ndarray,
-    q: float,
-    k: float,
-    c: float,
-    u: np.ndarray,
-    p: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
+@bare
+def combine_runs(rows: Rows, diagonals: Three, lowers: Three, terms: Terms) -> None:
+    """For triangles with long runs."""
+    (starts, begins, offsets, slots), u, p = rows, terms.u, terms.p
     for run in range(len(starts) - 1):
-        row, length = index(starts[run]), index(starts[run + 1] - starts[run])
-        slot, end = index(indptr[row]), index(indptr[row + index(1)])
-        if length == 1:
-            own_u, own_p, one, two = u[row], p[row], first[row], second[row]
-            for entry in range(slot, end):
-                other, a, b, d = index(indices[entry]), q * Q[entry], k * K[entry], c * C[entry]
-                one += a * u[other] + b * p[other]
-                two += b * u[other] + d * p[other]
-                first[other] += a * own_u + b * own_p
-                second[other] += b * own_u + d * own_p
-            first[row], second[row] = one, two
-            continue
-        for entry in range(slot, end):
-            column = index(indices[entry])
-            for to, source in ((row, column), (column, row)):
-                for i in range(length):
-                    first[to + i] += (
-                        q * Q[slot + i] * u[source + i] + k * K[slot + i] * p[source + i]
-                    )
-                for i in range(length):
-                    second[to + i] += (
-                        k * K[slot + i] * u[source + i] + c * C[slot + i] * p[source + i]
-                    )
-            slot += length
+        for i in range(starts[run], starts[run + 1], LANES):
+            count, sums = starts[run + 1] - i, (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
+            sums = _add(sums, _load(diagonals, i, count), load(u, i, count), load(p, i, count))
+            for entry in range(index(begins[run]), index(begins[run + 1])):
+                column, values = (
+                    i + offsets[entry],
+                    _load(lowers, slots[entry] + i - starts[run], count),
+                )
+                sums = _add(sums, values, load(u, column, count), load(p, column, count))
+            _finish(terms, i, count, sums)
+
+
+@bare
+def combine_single_rows(
+    indptr: np.ndarray, indices: np.ndarray, diagonals: Three, lowers: Three, terms: Terms
+) -> None:
+    """For triangles in which each row is a run."""
+    (q, k, c, u, p, factor, one, two, first, second), (Q, K, C) = terms, lowers
+    for row in range(len(u)):
+        a, b, d = q * diagonals[0][row], k * diagonals[1][row], c * diagonals[2][row]
+        own_u, own_p = u[row], p[row]
+        upper = a * own_u + b * own_p + (factor * one[row] if factor else 0.0)
+        lower = b * own_u + d * own_p + (factor * two[row] if factor else 0.0)
+        for entry in range(index(indptr[row]), index(indptr[row + 1])):
+            other, a, b, d = index(indices[entry]), q * Q[entry], k * K[entry], c * C[entry]
+            upper += a * u[other] + b * p[other]
+            lower += b * u[other] + d * p[other]
+            first[other] += a * own_u + b * own_p
+            second[other] += b * own_u + d * own_p
+        first[row], second[row] = upper, lower
+
+
+@part
+def _load(arrays: Three, start: int, count: int) -> tuple:
+    Q, K, C = arrays
+    return load(Q, start, count), load(K, start, count), load(C, start, count)
+
+
+@part
+def _add(sums: tuple, values: tuple, u: np.ndarray, p: np.ndarray) -> tuple:
+    (Qu, Kp, Ku, Cp), (Q, K, C) = sums, values
+    return Qu + Q * u, Kp + K * p, Ku + K * u, Cp + C * p
+
+
+@part
+def _finish(terms: Terms, start: int, count: int, sums: tuple) -> None:
+    Qu, Kp, Ku, Cp = sums
+    upper, lower = terms.q * Qu + terms.k * Kp, terms.k * Ku + terms.c * Cp
+    if terms.factor:
+        upper += terms.factor * load(terms.one, start, count)
+        lower += terms.factor * load(terms.two, start, count)
+    store(terms.first, start, count, upper)
+    store(terms.second, start, count, lower)

@@ -91,16 +91,15 @@ def shifted(_: Any, lanes: Any, distance: Any, fill: Any) -> Any:
 @intrinsic
 def lane(_: Any, lanes: Any, position: Any) -> Any:
     """One of them."""
-    return lanes.dtype(lanes, types.intp), lambda _, builder, __, given: builder.extract_element(
-        *given
-    )
+    signature = lanes.dtype(lanes, types.intp)
+    return signature, lambda _, builder, __, given: builder.extract_element(*given)
 
 
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
     """A number in every lane."""
     kind = Lanes(number)
-    return kind(number), lambda _, builder, __, given: _convert(builder, *given, number, kind)
+    return kind(number), lambda _, builder, __, given: _convert(builder, given[0], number, kind)
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.multigrid.sparse.exchange import create_shell_vector, lend, pair_fields
+from bsrcontrol.multigrid.sparse.recycling import work_array
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -23,7 +24,7 @@ class Operator:
         self._right = create_shell_vector(self.columns, matrix.comm)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        y = np.empty((*x.shape[:-1], self.rows))
+        y = work_array((*x.shape[:-1], self.rows))
         for source, result in pair_fields(x, y):
             with lend(self._right, source), lend(self._left, result):
                 self.matrix.mult(self._right, self._left)
@@ -31,7 +32,7 @@ class Operator:
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
         """The product with the transpose."""
-        y = np.empty((*x.shape[:-1], self.columns))
+        y = work_array((*x.shape[:-1], self.columns))
         for source, result in pair_fields(x, y):
             with lend(self._left, source), lend(self._right, result):
                 self.matrix.multTranspose(self._left, self._right)

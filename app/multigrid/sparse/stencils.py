@@ -8,13 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, bare, compiled, index
+from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle
 from bsrcontrol.multigrid.sparse.lanes import LANES, load, spread, store
+from bsrcontrol.multigrid.sparse.whole_rows import ON_DIAGONAL, find_rows
+from bsrcontrol.runtime.jit import bare, compiled, index
 
 # Stencils pay if their runs are this long on average.
 LONG_RUN = 4
 # The size of the table in which equal stencils find each other.
 BUCKETS = 4093
+# An entry below this share of the largest in its row is a zero.
+NEGLIGIBLE = 1e-13
 
 
 class Stencils(NamedTuple):
@@ -32,21 +36,63 @@ class Stencils(NamedTuple):
 
 def find_stencils(triangle: Triangle) -> Stencils | None:
     """The same matrix, if enough of its rows repeat."""
-    (indptr, indices, starts), diagonal, lower = triangle
+    (indptr, _, starts), diagonal, lower = triangle
     if LONG_RUN * len(starts) > len(diagonal):
         return None
     begins = np.zeros(len(diagonal) + 1, bool)
     if not _mark_changes(indptr, starts, diagonal, lower, begins):
         return None
-    pieces = np.flatnonzero(begins)
-    return Stencils(*_share(*_mirror(indptr, indices, starts, diagonal, lower, pieces, begins)))
+    rows = find_rows(triangle.pattern, np.flatnonzero(begins))
+    values = lower.take(rows.slots) if len(lower) else np.empty(len(rows.slots))
+    values[rows.slots == ON_DIAGONAL] = diagonal[rows.starts[:-1]]
+    return Stencils(*_share(rows.starts, rows.begins[1:], rows.offsets, values))
 
 
 def to_triangle(stencils: Stencils, pattern: Pattern) -> Triangle:
     """The matrix with all its values."""
-    triangle = Triangle(pattern, np.empty(len(pattern.indptr) - 1), np.empty(len(pattern.indices)))
-    _expand(*stencils, pattern.indptr, pattern.starts, triangle.diagonal, triangle.lower)
+    triangle = Triangle(pattern, np.zeros(len(pattern.indptr) - 1), np.zeros(len(pattern.indices)))
+    add_to(stencils, pattern, 1, triangle.diagonal, triangle.lower)
     return triangle
+
+
+def add_to(
+    stencils: Stencils, pattern: Pattern, scale: float, diagonal: np.ndarray, lower: np.ndarray
+) -> None:
+    """Add a multiple of the matrix to a triangle."""
+    values = scale * stencils.values
+    _expand(
+        stencils.starts, stencils.begins, values, pattern.indptr, pattern.starts, diagonal, lower
+    )
+
+
+def entries(stencils: Stencils, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of some rows, up to the diagonal."""
+    begins = stencils.begins[stencils.starts.searchsorted(rows, "right") - 1]
+    widths = _on_diagonal(stencils, begins) + 1 - begins
+    places = np.arange(widths.sum()) + (begins + widths - widths.cumsum()).repeat(widths)
+    rows = rows.repeat(widths)
+    return rows, rows + stencils.offsets[places], stencils.values[places]
+
+
+def diagonal(stencils: Stencils) -> np.ndarray:
+    """The matrix's."""
+    return stencils.values[_on_diagonal(stencils, stencils.begins)].repeat(np.diff(stencils.starts))
+
+
+def _on_diagonal(stencils: Stencils, begins: np.ndarray) -> np.ndarray:
+    places = np.flatnonzero(stencils.offsets == 0)
+    return places[places.searchsorted(begins)]
+
+
+def in_single_precision(stencils: Stencils) -> Stencils:
+    """The same for a smoother, and without the entries that are zero but for rounding."""
+    starts, begins, ends, offsets, values = stencils
+    firsts = np.unique(begins)
+    largest = np.maximum.reduceat(abs(values), firsts).repeat(np.diff(firsts, append=len(values)))
+    is_kept = abs(values) > NEGLIGIBLE * largest
+    moved = np.append(0, is_kept.cumsum()).astype(np.int32)
+    kept = values[is_kept].astype(np.float32)
+    return Stencils(starts, moved[begins], moved[ends], offsets[is_kept], kept)
 
 
 @compiled
@@ -73,53 +119,6 @@ def _mark_changes(
         if LONG_RUN * count > len(diagonal):
             return False
     return True
-
-
-@compiled
-def _mirror(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    starts: np.ndarray,
-    diagonal: np.ndarray,
-    lower: np.ndarray,
-    pieces: np.ndarray,
-    begins: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Whole rows, from pieces whose lower parts repeat. Their mirror images cut the runs too."""
-    for piece in range(len(pieces) - 1):
-        first, length = pieces[piece], pieces[piece + 1] - pieces[piece]
-        for entry in range(indptr[first], indptr[first + 1]):
-            begins[indices[entry]] = begins[indices[entry] + length] = True
-    cuts, cut_at = np.flatnonzero(begins), np.empty(len(begins), np.int32)
-    for cut, row in enumerate(cuts):
-        cut_at[row] = cut
-
-    # Once to count the entries, and once to store them. They arrive in the order of their columns.
-    ends, offsets, values = np.zeros(len(cuts), np.int64), np.empty(0, np.int32), np.empty(0)
-    for is_storing in (False, True):
-        run = 0
-        for piece in range(len(pieces) - 1):
-            first, length = pieces[piece], pieces[piece + 1] - pieces[piece]
-            while starts[run + 1] <= first:
-                run += 1
-            slot, width = (
-                indptr[starts[run]] + first - starts[run],
-                indptr[first + 1] - indptr[first],
-            )
-            for k in range(2 * width + 1):
-                band = min(k, 2 * width - k)
-                column = first if band == width else indices[indptr[first] + band]
-                at = slot + band * (starts[run + 1] - starts[run])
-                value = diagonal[first] if band == width else lower[at]
-                row, offset = (first, column - first) if k <= width else (column, first - column)
-                for cut in range(cut_at[row], cut_at[row + length]):
-                    if is_storing:
-                        offsets[ends[cut]], values[ends[cut]] = offset, value
-                    ends[cut] += 1
-        if not is_storing:
-            offsets, values = np.empty(ends.sum(), np.int32), np.empty(ends.sum())
-            ends = np.cumsum(ends) - ends
-    return cuts, ends, offsets, values
 
 
 @compiled
@@ -152,12 +151,10 @@ def _share(
     return rows.copy(), begins.copy(), ends_kept.copy(), offsets[:size].copy(), values[:size].copy()
 
 
-@compiled
+@bare
 def _expand(
     rows: np.ndarray,
     begins: np.ndarray,
-    ends: np.ndarray,
-    offsets: np.ndarray,
     values: np.ndarray,
     indptr: np.ndarray,
     starts: np.ndarray,
@@ -170,28 +167,34 @@ def _expand(
         count = min(starts[run + 1], rows[stencil + 1]) - row
         slot, width = indptr[starts[run]] + row - starts[run], indptr[row + 1] - indptr[row]
         for band in range(width):
-            lower[slot : slot + count] = values[begins[stencil] + band]
+            value = values[begins[stencil] + band]
+            for k in range(index(slot), index(slot + count)):
+                lower[k] += value
             slot += starts[run + 1] - starts[run]
-        diagonal[row : row + count] = values[begins[stencil] + width]
+        value = values[begins[stencil] + width]
+        for k in range(index(row), index(row + count)):
+            diagonal[k] += value
         row += count
 
 
 @bare
 def combine(
     stencils: Stencils,
-    begin: int,
-    end: int,
     scale: float,
     x: np.ndarray,
     factor: float,
     z: np.ndarray,
     y: np.ndarray,
 ) -> None:
-    """y = scale · S x + factor · z in the rows begin:end. z may be y; it is not read for 0."""
+    """y = scale · S x + factor · z. z may be y; it is not read for 0."""
     starts, begins, ends, offsets, values = stencils
-    run, row, zero = np.searchsorted(starts, begin, "right") - 1, begin, values.dtype.type(0)
-    while row < end:
-        stop, entries = min(starts[run + 1], end), range(index(begins[run]), index(ends[run]))
+    zero = values.dtype.type(0)
+    for run in range(len(begins)):
+        row, stop, entries = (
+            starts[run],
+            starts[run + 1],
+            range(index(begins[run]), index(ends[run])),
+        )
         if stop == row + 1:
             single = zero
             for entry in entries:
@@ -204,4 +207,3 @@ def combine(
                     total += values[entry] * load(x, i + offsets[entry], stop - i)
                 total *= scale
                 store(y, i, stop - i, total + factor * load(z, i, stop - i) if factor else total)
-        run, row = run + 1, stop

@@ -5,8 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike
 
-from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, entries, lower_triangle
+from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle, lower_triangle
 from bsrcontrol.multigrid.sparse.exchange import Entries, Gather, pair_fields
+from bsrcontrol.multigrid.sparse.recycling import work_array
 from bsrcontrol.multigrid.sparse.symmetric import SymmetricOperator
 
 
@@ -14,19 +15,33 @@ class Subdomain:
     """The owned unknowns, followed by the overlap. On one rank the overlap is empty.
 
     It serves every matrix with the same sparsity as the one it is built from.
+
+    Attributes:
+        owned: How many unknowns this rank owns.
+        size: How many there are with the overlap.
+        pattern: That of all of them.
     """
 
     def __init__(self, operator: SymmetricOperator) -> None:
-        self.start, self.end = operator.rows.start, operator.rows.stop
-        self.owned = self.end - self.start
-        self.overlap, self._gather = np.empty(0, int), None
-        if operator.comm.size > 1:
-            self.overlap = np.unique(operator.outside.columns)
-            self._gather = Gather(self.overlap, self.owned, operator.comm)
+        self._rows, self.owned, own = operator.rows, len(operator.rows), operator.pattern
+        self.size, self.pattern, self._gather = self.owned, own, None
+        if operator.comm.size == 1:
+            return
+        outside, starts = operator.outside, operator.comm.allgather(self._rows.start)
+        owners = np.searchsorted(starts, outside.columns, "right") - 1
+        self._lent = [np.unique(outside.rows[owners == rank]) for rank in range(len(starts))]
+        self._overlap = np.unique(outside.columns)
+        self._gather = Gather(self._overlap, self.owned, operator.comm)
+        more, self.size = self._fetch(operator).pattern, self.owned + len(self._overlap)
+        self.pattern = Pattern(
+            np.concatenate([own.indptr, more.indptr[1:] + len(own.indices)]),
+            np.concatenate([own.indices, more.indices + self.owned]),
+            np.concatenate([own.starts, more.starts[1:] + self.owned]),
+        )
 
     def extend(self, x: np.ndarray, precision: DTypeLike) -> np.ndarray:
         """A copy of each field of x with its values on the overlap."""
-        extended = np.empty((*x.shape[:-1], self.owned + len(self.overlap)), precision)
+        extended = work_array((*x.shape[:-1], self.size), precision)
         extended[..., : self.owned] = x
         if self._gather is not None:
             for field, result in pair_fields(x, extended):
@@ -38,46 +53,34 @@ class Subdomain:
         if self._gather is not None:
             rows[self.owned :] = self._gather(rows[: self.owned])
 
-    def restrict(self, operator: SymmetricOperator) -> Triangle:
-        """The rows and columns of a matrix that lie in the subdomain."""
-        own = operator.triangle
-        if self._gather is None:
-            return own
-        row, column, values = _fetch_overlap(operator)
-        row = np.searchsorted(self.overlap, row)
-        is_owned = (column >= self.start) & (column < self.end)
-        inside = is_owned | np.isin(column, self.overlap)
-        column = np.where(
-            is_owned, column - self.start, self.owned + np.searchsorted(self.overlap, column)
-        )
+    def add_matrix(
+        self, scale: float, operator: SymmetricOperator, diagonal: np.ndarray, lower: np.ndarray
+    ) -> None:
+        """Add a multiple of a matrix to a triangle on the subdomain, of any precision."""
+        count = len(operator.pattern.indices)
+        operator.add_to(scale, diagonal[: self.owned], lower[:count])
+        if self._gather is not None:
+            more = self._fetch(operator)
+            diagonal[self.owned :] += scale * more.diagonal
+            lower[count:] += scale * more.lower
+
+    def _fetch(self, operator: SymmetricOperator) -> Triangle:
+        """The rows of the overlap. They count from zero, so the owned columns are negative."""
+        outside, (start, end), sent = operator.outside, (self._rows.start, self._rows.stop), []
+        for wanted in self._lent:
+            rows, columns, values = operator.lower_entries(wanted)
+            far = outside.select(np.isin(outside.rows, wanted))
+            parts = [(rows + start, columns + start, values), far._replace(rows=far.rows + start)]
+            sent.append(Entries.join(parts))
+        row, column, values = Entries.join(operator.comm.alltoall(sent))
+        row, is_owned = self._overlap.searchsorted(row), (column >= start) & (column < end)
+        inside = is_owned | np.isin(column, self._overlap)
+        column = np.where(is_owned, column - end, self._overlap.searchsorted(column))
         order = np.flatnonzero(inside)[np.lexsort((column[inside], row[inside]))]
-        indptr = np.searchsorted(row[order], np.arange(len(self.overlap) + 1))
-        # Shifted so that these rows count from zero; the owned columns become negative.
-        shifted = (column[order] - self.owned).astype(np.int32)
-        more = lower_triangle(indptr.astype(np.int32), shifted, values[order])
-        pattern = Pattern(
-            np.concatenate([own.pattern.indptr, more.pattern.indptr[1:] + len(own.lower)]),
-            np.concatenate([own.pattern.indices, more.pattern.indices + self.owned]),
-            np.concatenate([own.pattern.starts, more.pattern.starts[1:] + self.owned]),
+        indptr = np.searchsorted(row[order], np.arange(len(self._overlap) + 1))
+        return lower_triangle(
+            indptr.astype(np.int32), column[order].astype(np.int32), values[order]
         )
-        return Triangle(
-            pattern,
-            np.concatenate([own.diagonal, more.diagonal]),
-            np.concatenate([own.lower, more.lower]),
-        )
-
-
-def _fetch_overlap(operator: SymmetricOperator) -> Entries:
-    """The neighbours' rows, but for the upper triangles of their own ranks, by global numbers."""
-    outside, start, comm, sent = operator.outside, operator.rows.start, operator.comm, []
-    owners = np.searchsorted(comm.allgather(start), outside.columns, "right") - 1
-    for rank in range(comm.size):
-        wanted = np.unique(outside.rows[owners == rank])
-        rows, columns, values = entries(operator.triangle, wanted)
-        far = outside.select(np.isin(outside.rows, wanted))
-        parts = [(rows + start, columns + start, values), far._replace(rows=far.rows + start)]
-        sent.append(Entries.join(parts))
-    return Entries.join(comm.alltoall(sent))
 
 
 _SUBDOMAINS: WeakKeyDictionary[SymmetricOperator, Subdomain] = WeakKeyDictionary()

@@ -9,11 +9,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse import bands, stencils
+from bsrcontrol.multigrid.sparse import bands, fused, stencils, whole_rows
 from bsrcontrol.multigrid.sparse.bands import Pattern, Triangle
 from bsrcontrol.multigrid.sparse.exchange import Entries, Halo, outside_entries, own_block
-from bsrcontrol.multigrid.sparse.fused import combine_stencils, combine_triangles
 from bsrcontrol.multigrid.sparse.operators import Operator, quick_galerkin_products
+from bsrcontrol.multigrid.sparse.recycling import work_array, work_copy
 from bsrcontrol.multigrid.sparse.stencils import Stencils
 
 
@@ -66,7 +66,9 @@ class SymmetricOperator:
     @cached_property
     def diagonal(self) -> np.ndarray:
         """This rank's diagonal entries."""
-        return self.triangle.diagonal
+        return (
+            stencils.diagonal(found) if (found := self._only_stencils) else self.triangle.diagonal
+        )
 
     @cached_property
     def stencils(self) -> Stencils | None:
@@ -83,6 +85,26 @@ class SymmetricOperator:
         """The exchange for those, if there are other ranks."""
         return Halo(self.outside, len(self.rows), self.comm) if self.comm.size > 1 else None
 
+    @property
+    def _only_stencils(self) -> Stencils | None:
+        """The stencils, if the triangle has been freed."""
+        return None if "triangle" in vars(self) else vars(self).get("stencils")
+
+    def add_to(self, scale: float, diagonal: np.ndarray, lower: np.ndarray) -> None:
+        """Add a multiple of the triangle to one of the same pattern, in any precision."""
+        if found := self._only_stencils:
+            stencils.add_to(found, self.pattern, scale, diagonal, lower)
+        else:
+            bands.add_multiple(float(scale), self.triangle.diagonal, diagonal)
+            bands.add_multiple(float(scale), self.triangle.lower, lower)
+
+    def lower_entries(self, rows: np.ndarray) -> Entries:
+        """Those of some rows up to the diagonal, by this rank's numbers."""
+        found = self._only_stencils
+        return Entries(
+            *(stencils.entries(found, rows) if found else bands.entries(self.triangle, rows))
+        )
+
     def compacted(self) -> Self:
         """Free the PETSc matrix, which products do not need."""
         if self._matrix is not None:
@@ -94,12 +116,12 @@ class SymmetricOperator:
     def slimmed(self) -> Self:
         """Free the triangle, if stencils can stand for it."""
         if self.stencils and "triangle" in vars(self):
-            _ = self.pattern, self.diagonal
+            _ = self.pattern
             del self.triangle
         return self
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        y = np.empty(x.shape, x.dtype)
+        y = work_array(x.shape, x.dtype)
         self.add_product(x, y, overwrite=True)
         return y
 
@@ -123,13 +145,13 @@ class SymmetricOperator:
         number, is_single = x.dtype.type, x.dtype == np.float32
         terms = (number(scale), x, number(factor), z, y)
         if self.stencils:
-            stencils.combine(
-                self._single_stencils if is_single else self.stencils, 0, len(x), *terms
-            )
+            stencils.combine(self._single_stencils if is_single else self.stencils, *terms)
         else:
             pattern, *values = self._single_triangle if is_single else self.triangle
-            if self._narrow_rows is None:
-                bands.combine(*pattern, *values, *terms)
+            if pattern.has_runs:
+                whole_rows.combine(self._whole_rows, *values, *terms)
+            elif self._narrow_rows is None:
+                bands.combine_single_rows(*pattern[:2], *values, *terms)
             else:
                 bands.combine_by_entry(self._narrow_rows, pattern.indices, *values, *terms)
 
@@ -145,21 +167,26 @@ class SymmetricOperator:
         """y = [q Q, k self; k self, c C] x + z, for blocks of one pattern and scales q, k, c."""
         (q, k, c), found = scales, [block.stencils for block in (Q, self, C)]
         factor, z = (0.0, y) if z is None else (1.0, z)
-        terms = ((0, 0, q, Q), (0, 1, k, self), (1, 0, k, self), (1, 1, c, C))
-        if any(found) and not all(found):
-            for i, j, scale, block in terms:
+        blocks = ((0, 0, q, Q), (0, 1, k, self), (1, 0, k, self), (1, 1, c, C))
+        terms = fused.Terms(q, k, c, x[0], x[1], factor, z[0], z[1], y[0], y[1])
+        if all(found):
+            fused.combine_stencils(*found, terms)
+        elif any(found):
+            for i, j, scale, block in blocks:
                 block._combine_own(scale, x[j], *((1.0, y[i]) if j else (factor, z[i])), y[i])
-        elif all(found):
-            combine_stencils(*found, *scales, *x, factor, *z, *y)
         else:
-            combine_triangles([Q.triangle, self.triangle, C.triangle], scales, x, factor, z, y)
-        for i, j, scale, block in terms:
+            _, *values = zip(Q.triangle, self.triangle, C.triangle, strict=True)
+            if self.pattern.has_runs:
+                fused.combine_runs(self._whole_rows, *values, terms)
+            else:
+                fused.combine_single_rows(*self.pattern[:2], *values, terms)
+        for i, j, scale, block in blocks:
             if block.halo is not None:
                 block.halo.add_product(x[j], y[i], scale)
 
     def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """b − self @ x."""
-        r = b.copy()
+        r = work_copy(b, b.dtype)
         self.add_product(x, r, -1.0)
         return r
 
@@ -191,12 +218,16 @@ class SymmetricOperator:
     @cached_property
     def _single_stencils(self) -> Stencils:
         assert self.stencils is not None
-        return self.stencils._replace(values=self.stencils.values.astype(np.float32))
+        return stencils.in_single_precision(self.stencils)
 
     @cached_property
     def _single_triangle(self) -> Triangle:
         pattern, diagonal, lower = self.triangle
         return Triangle(pattern, diagonal.astype(np.float32), lower.astype(np.float32))
+
+    @cached_property
+    def _whole_rows(self) -> whole_rows.Rows:
+        return whole_rows.off_diagonal(whole_rows.find_rows(self.pattern, self.pattern.starts))
 
     @cached_property
     def _narrow_rows(self) -> np.ndarray | None:
@@ -207,12 +238,12 @@ class SymmetricOperator:
         starts = (
             np.searchsorted(rows, np.arange(len(self.rows) + 1)) if self.comm.size > 1 else rows
         )
-        own, other = (
+        own_csr, other_csr = (
             (*(a.astype(PETSc.IntType, copy=False) for a in csr[:2]), csr[2])
             for csr in (own, (starts, columns, values))
         )
         sizes = (len(self.rows), self.size)
-        csr = (own, other) if self.comm.size > 1 else own
+        csr = (own_csr, other_csr) if self.comm.size > 1 else own_csr
         return PETSc.Mat().createAIJWithArrays((sizes, sizes), csr, comm=self.comm)
 
 

@@ -1,0 +1,103 @@
+"""The whole rows of a triangle, run by run. With them a product only reads, and never scatters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsrcontrol.multigrid.sparse.bands import Pattern
+from bsrcontrol.multigrid.sparse.lanes import LANES, load, store
+from bsrcontrol.runtime.jit import bare, compiled, index
+
+ON_DIAGONAL = -1
+
+
+class Rows(NamedTuple):
+    """Run r has the rows starts[r]:starts[r + 1], and the entries begins[r]:begins[r + 1].
+
+    An entry lies `offsets` columns from the diagonal. Its values in the run are consecutive in the
+    triangle, from its slot on.
+    """
+
+    starts: np.ndarray
+    begins: np.ndarray
+    offsets: np.ndarray
+    slots: np.ndarray
+
+
+def find_rows(pattern: Pattern, pieces: np.ndarray) -> Rows:
+    """From the starts of some pieces of the runs. Their mirror images cut the runs further."""
+    return Rows(*_mirror(*pattern, pieces.astype(np.int32)))
+
+
+def off_diagonal(rows: Rows) -> Rows:
+    """Without the diagonal."""
+    starts, begins, offsets, slots = rows
+    is_kept, earlier_runs = slots != ON_DIAGONAL, np.arange(len(begins), dtype=np.int32)
+    return Rows(starts, begins - earlier_runs, offsets[is_kept], slots[is_kept])
+
+
+@compiled
+def _mirror(
+    indptr: np.ndarray, indices: np.ndarray, starts: np.ndarray, pieces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    cut_at, count = np.zeros(len(indptr), np.int32), 0
+    cut_at[-1] = 1
+    for piece in range(len(pieces) - 1):
+        first, length = pieces[piece], pieces[piece + 1] - pieces[piece]
+        cut_at[first] = 1
+        for entry in range(indptr[first], indptr[first + 1]):
+            cut_at[indices[entry]] = cut_at[indices[entry] + length] = 1
+    cuts = np.empty(len(indptr), np.int32)
+    for row in range(len(indptr)):
+        if cut_at[row]:
+            cuts[count], cut_at[row], count = row, count, count + 1
+
+    # Once to count the entries, and once to store them. They arrive in the order of their columns.
+    ends, found = np.zeros(count + 1, np.int32), np.empty((2, 0), np.int32)
+    for is_storing in range(2):
+        run = 0
+        for piece in range(len(pieces) - 1):
+            first, length = pieces[piece], pieces[piece + 1] - pieces[piece]
+            while starts[run + 1] <= first:
+                run += 1
+            width = indptr[first + 1] - indptr[first]
+            for k in range(2 * width + 1):
+                band = min(k, 2 * width - k)
+                column = first if band == width else indices[indptr[first] + band]
+                slot = indptr[starts[run]] + first - starts[run]
+                slot += band * (starts[run + 1] - starts[run])
+                row, offset = (first, column - first) if k <= width else (column, first - column)
+                for cut in range(cut_at[row], cut_at[row + length]):
+                    if is_storing:
+                        found[0, ends[cut + 1]] = offset
+                        found[1, ends[cut + 1]] = slot + cuts[cut] - row if offset else ON_DIAGONAL
+                    ends[cut + 2 - is_storing] += 1  # counted one place further on
+        if not is_storing:
+            for cut in range(count):
+                ends[cut + 1] += ends[cut]
+            found = np.empty((2, ends[count]), np.int32)
+    return cuts[:count], ends[:count], found[0], found[1]
+
+
+@bare
+def combine(
+    rows: Rows,
+    diagonal: np.ndarray,
+    lower: np.ndarray,
+    scale: float,
+    x: np.ndarray,
+    factor: float,
+    z: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    """y = scale · T x + factor · z, from the `off_diagonal` rows. z is not read for a factor 0."""
+    starts, begins, offsets, slots = rows
+    for run in range(len(starts) - 1):
+        first, stop = starts[run], starts[run + 1]
+        for i in range(first, stop, LANES):
+            total = load(diagonal, i, stop - i) * load(x, i, stop - i)
+            for entry in range(index(begins[run]), index(begins[run + 1])):
+                near = load(x, i + offsets[entry], stop - i)
+                total += load(lower, slots[entry] + i - first, stop - i) * near
+            total *= scale
+            store(y, i, stop - i, total + factor * load(z, i, stop - i) if factor else total)
