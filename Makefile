@@ -20,8 +20,9 @@ lint: environment
 	MYPYPATH=build/types $(BIN)/python -m mypy -p bsrcontrol
 	$(BIN)/python tools/check_layers.py build/types
 
+# The headline parts, or those of PARTS="square cube" or PARTS=all.
 benchmark: environment
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(PARTS)
 
 environment:
 	@bash tools/environment.sh

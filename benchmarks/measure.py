@@ -21,7 +21,7 @@ GAUSSIAN = "exp(-64*((x - 0.5)^2 + (y - 0.5)^2))"
 JUMP = "x*y + (x > 0.3)"
 BETAS = ("1e-2", "1e-4", "1e-6", "1e-8", "1e-10")
 # Longer runs are not repeated, or the slowest peers alone would take hours.
-LONG_RUN_SECONDS = 15
+LONG_RUN_SECONDS = 25
 
 type Command = list[str]
 type Figures = dict[str, float]
@@ -66,6 +66,7 @@ def run(command: Command, limit: float = 0, may_fail: bool = False) -> Figures:
     So is one that fails, if it `may_fail`.
     """
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or a checkout is compiled in every run
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         with subprocess.Popen(

@@ -10,11 +10,19 @@ import speed
 import transient
 from measure import Plan
 
-PARTS = {
+# These take about ten minutes together, and all parts a few hours.
+HEADLINES = {
     "square": speed.square,
+    "small": speed.small,
     "plate": speed.plate,
-    "growth": speed.growth,
+    "cube": speed.cube,
     "command": speed.command,
+}
+PARTS = HEADLINES | {
+    "small-beta": speed.small_beta,
+    "slow-peers": speed.slow_peers,
+    "growth": speed.growth,
+    "largest": speed.largest,
     "bounds": speed.bounds,
     "memory": speed.memory,
     "tables": speed.tables,
@@ -33,7 +41,9 @@ PARTS = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all")
+parser.add_argument(
+    "parts", nargs="*", choices=[*PARTS, "all"], help=f"default: {' '.join(HEADLINES)}"
+)
 parser.add_argument("--repeats", type=int, default=3, help="runs behind each median")
 parser.add_argument("--coarser", type=int, default=0, help="so many refinements fewer, for a trial")
 parser.add_argument("--output", type=Path, default=Path("results/benchmark"))
@@ -53,7 +63,7 @@ plan = Plan(
     arguments.old_python and arguments.old_python.absolute(),  # resolving would leave its venv
     tuple(path.resolve() for path in arguments.files),
 )
-for name in arguments.parts or PARTS:
+for name in PARTS if "all" in arguments.parts else arguments.parts or HEADLINES:
     report = f"## {name}\n\n{PARTS[name](plan)}\n"
     (arguments.output / f"{name}.md").write_text(report, encoding="utf-8")
     print(report, flush=True)

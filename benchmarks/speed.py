@@ -1,25 +1,54 @@
 """Times and memory. Each part returns Markdown, with ratios between runs that took turns."""
 
+import functools
 import itertools
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from measure import GAUSSIAN, PLATE, Plan, medians, run, script, solve, table
+from measure import GAUSSIAN, PLATE, Figures, Plan, medians, run, script, solve, table
 
 OURS = ("bsr", "collective")
 PEERS = ("presb", "minres", "reduced-cg", "mumps")
+# These are so far behind that one run says enough.
+SLOW = PEERS[1:]
+PHASES = ("mesh", "assemble", "setup", "solve", "write", "time", "wall")
 
 
 def square(plan: Plan) -> str:
     """Every solver at h = 1/1024."""
-    return _side_by_side("square", plan.refine(8), plan.repeats, ("1e-4", "1e-8"))
+    return _side_by_side("square", plan.refine(8), plan.repeats, PEERS)
+
+
+def small_beta(plan: Plan) -> str:
+    """The same at β = 10⁻⁸."""
+    return _side_by_side("square", plan.refine(8), plan.repeats, PEERS, beta="1e-8")
+
+
+def small(plan: Plan) -> str:
+    """Every solver at h = 1/256. Such short runs scatter more, so there are more of them."""
+    return _side_by_side("square", plan.refine(6), 2 * plan.repeats + 1, PEERS)
 
 
 def plate(plan: Plan) -> str:
-    """Every solver on an unstructured mesh of a million vertices."""
-    return _side_by_side(PLATE, plan.refine(7), plan.repeats, ("1e-4",))
+    """The fastest solvers on an unstructured mesh of 1.4 million vertices."""
+    return _side_by_side(PLATE, plan.refine(7), plan.repeats, PEERS[:1])
+
+
+def cube(plan: Plan) -> str:
+    """The same on the cube at h = 1/128."""
+    return _side_by_side("cube", plan.refine(5), plan.repeats, PEERS[:1])
+
+
+def slow_peers(plan: Plan) -> str:
+    """Every solver once, on the plate and on the cube. Factors fit up to h = 1/64 there."""
+    cases = {
+        "The plate": (PLATE, plan.refine(7), 1, PEERS),
+        "The cube, h = 1/64": ("cube", plan.refine(4), 1, PEERS),
+        "The cube, h = 1/128": ("cube", plan.refine(5), 1, PEERS[:2]),
+    }
+    return "\n\n".join(f"{name}:\n\n{_side_by_side(*case)}" for name, case in cases.items())
 
 
 def growth(plan: Plan) -> str:
@@ -52,29 +81,23 @@ def command(plan: Plan) -> str:
     """The whole command, beside DOLFINx creating the same mesh and assembling K and M."""
     depth, options = plan.refine(8), ("--target", GAUSSIAN, "--refine")
     commands = {
-        "DOLFINx alone": script("baseline.py", 4 << depth),
-        "DOLFINx alone, two ranks": script("baseline.py", 4 << depth, ranks=2),
-        "solve": solve(*options, depth),
-        "solve, two ranks": solve(*options, depth, ranks=2),
-        "solve, one refinement more": solve(*options, depth + 1),
-        "solve, one refinement more, two ranks": solve(*options, depth + 1, ranks=2),
-        "solve, h = 1/64": solve(*options, 4),
+        "DOLFINx alone, h = 1/1024": script("baseline.py", 4 << depth),
+        "h = 1/1024": solve(*options, depth),
+        "h = 1/2048": solve(*options, depth + 1),
+        "h = 1/2048, two ranks": solve(*options, depth + 1, ranks=2),
+        "h = 1/64": solve(*options, 4),
     }
     _compile_kernels()
     run(script("baseline.py", 4))
     results = medians(commands, plan.repeats)
-    phases = ["mesh", "assemble", "setup", "solve", "write"]
-    rows = [
-        [
-            name,
-            *(r.get(phase, "") for phase in phases),
-            r["wall"],
-            r["wall"] / results["solve"]["wall"],
-            r["peak"],
-        ]
-        for name, r in results.items()
-    ]
-    return table(["run", *phases, "process", "process/solve", "peak GB a rank"], rows)
+    results["the cube, h = 1/128"] = run(solve(*options, plan.refine(5), "--mesh", "cube"))
+    return _phases(results)
+
+
+def largest(plan: Plan) -> str:
+    """The whole command once at h = 1/4096: 50 million unknowns."""
+    _compile_kernels()
+    return _phases({"h = 1/4096": run(solve("--target", GAUSSIAN, "--refine", plan.refine(10)))})
 
 
 def bounds(plan: Plan) -> str:
@@ -139,27 +162,38 @@ def tables(plan: Plan) -> str:
     return table(["rows", "seconds", "µs a row"], rows)
 
 
-def _side_by_side(mesh: str | Path, depth: int, repeats: int, betas: tuple[str, ...]) -> str:
-    cases = list(itertools.product(betas, (*OURS, *PEERS)))
+def _side_by_side(
+    mesh: str | Path, depth: int, repeats: int, peers: tuple[str, ...], beta: str = "1e-4"
+) -> str:
     _compile_kernels()
-    results = medians({(b, s): script("case.py", s, mesh, depth, b) for b, s in cases}, repeats)
+    commands = {solver: script("case.py", solver, mesh, depth, beta) for solver in (*OURS, *peers)}
+    results = medians({s: command for s, command in commands.items() if s not in SLOW}, repeats)
+    results |= medians({s: command for s, command in commands.items() if s in SLOW}, 1)
     rows = [
         [
-            *case,
+            solver,
             f"{r['iterations']:.0f}",
             *(r[name] for name in ("setup", "solve", "time")),
-            r["time"] / results[case[0], "bsr"]["time"],
-            *(r[name] for name in ("wall", "peak")),
+            *(r["time"] / results[ours]["time"] for ours in OURS),
+            r["peak"],
             f"{r['residual']:.0e}",
         ]
-        for case, r in results.items()
+        for solver, r in results.items()
     ]
-    header = "β|solver|iterations|set-up|solve|time|time/bsr|process|peak GB|residual"
+    header = "solver|iterations|set-up|solve|time|time/bsr|time/collective|peak GB|residual"
     return table(header.split("|"), rows)
 
 
+def _phases(results: dict[str, Figures]) -> str:
+    rows = [[name, *(r.get(key, "") for key in PHASES), r["peak"]] for name, r in results.items()]
+    header = "run|mesh|assemble|set-up|solve|write|time|process|peak GB"
+    return table(header.split("|"), rows)
+
+
+@functools.cache
 def _compile_kernels() -> None:
     """Fill the caches of FFCx and numba, so that no timed run compiles."""
-    for method, mesh, ranks in itertools.product(OURS, ("square", PLATE), (1, 2)):
-        options = ("--method", method, "--mesh", mesh, "--refine", 2, "--target", GAUSSIAN)
-        run(solve(*options, ranks=ranks))
+    for mesh, depth in {"square": 5, PLATE: 4, "cube": 3}.items():
+        for solver in (*OURS, "presb"):
+            run(script("case.py", solver, mesh, depth, 1e-4))
+    run(solve("--refine", 5, "--target", GAUSSIAN, ranks=2))
