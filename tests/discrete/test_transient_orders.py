@@ -3,16 +3,17 @@
 import numpy as np
 import pytest
 
-from bsrcontrol import solve
+from bsrcontrol import ControlProblem, solve
 
 from manufactured import Case
-from support import order
+from support import order, refined
 
 CASES = {
     "final weight": Case(has_final_weight=True),
     "varying data on triangles": Case("triangle", varies=True),
     "bounds": Case(is_bounded=True),
-    "flow and u^3": Case(has_flow=True, is_nonlinear=True),
+    "flow": Case(has_flow=True),
+    "u^3": Case(is_nonlinear=True),
     "flux control": Case(control="flux"),
     "actuator": Case(control="actuator"),
     "steady u^3": Case(is_nonlinear=True, is_transient=False),
@@ -35,7 +36,11 @@ def test_space_and_time_together(name):
 
 def test_time_alone_is_of_second_order():
     """On one mesh, the differences between runs are those of the scheme."""
-    runs = [solve(Case(control="actuator").pose(1, steps), rtol=1e-10) for steps in (64, 128, 256)]
+    data = {"initial": "sin(pi*x)*sin(pi*y)", "diffusion": 0.05, "actuator": ["x < 0.5"]}
+    runs = [
+        solve(ControlProblem(refined("square", 0), 2, 0.1, end_time=1, steps=steps, **data))
+        for steps in (64, 128, 256)
+    ]
 
     def states(run):
         indices = range(0, len(run.times), len(run.times) // 64)
