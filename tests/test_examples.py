@@ -70,7 +70,17 @@ def check_radiation(summary, result):
     assert summary["uncontrolled_misfit"] > 20 * summary["misfit"]
 
 
+def check_channel(summary, result):
+    outlet = np.flatnonzero(np.isclose(result.points[:, 0], 60))
+    outlet = outlet[result.points[outlet, 1].argsort()]
+    y, u = result.points[outlet, 1], result.point_data["state"].ravel()[outlet]
+    carried_off, removed = np.trapezoid(0.3 * y * (12 - y) / 36 * u, y), -summary["source_power"]
+    assert carried_off + removed == pytest.approx(1e-3 * np.pi, rel=0.01)
+    assert removed > 5 * carried_off > 0
+
+
 PHYSICS = {
+    "channel": check_channel,
     "hotplate": check_hotplate,
     "hot_spot": check_hot_spot,
     "cold_wall": check_cold_wall,
