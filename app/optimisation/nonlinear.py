@@ -36,6 +36,7 @@ from bsrcontrol.optimisation.nonlinear_state import (
 from bsrcontrol.optimisation.optimum import Effort, Optimum
 from bsrcontrol.optimisation.state import Uncontrolled
 from bsrcontrol.problem.statement import ControlProblem
+from bsrcontrol.runtime.progress import without_progress
 
 logger = logging.getLogger(__name__)
 
@@ -148,7 +149,8 @@ class _System:
         if exact and model.responses and not model.responses.is_convex(self._problem.beta):
             return self.step(point, False, is_warm)
         start = (u, point.tau) if is_warm else None
-        optimum = model.optimise(self._problem, load, None, start)
+        with without_progress():
+            optimum = model.optimise(self._problem, load, None, start)
         if exact and optimum.convergence.has_failed:
             return self.step(point, False, is_warm)
 

@@ -1,4 +1,4 @@
-"""Keep the log of an inner solve, which repeats for every time step, off the screen."""
+"""Keep the log of an inner solve, which repeats in every step, off the screen."""
 
 import logging
 from collections.abc import Iterator
