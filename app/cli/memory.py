@@ -13,11 +13,11 @@ from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.methods import Bsr
 
 # Measured peak bytes per vertex, by shape of cell, beyond what a process needs to start.
-PLAIN_BYTES = {"quadrilateral": 1400, "hexahedron": 2100, "triangle": 1650, "tetrahedron": 4400}
+PLAIN_BYTES = {"quadrilateral": 1050, "hexahedron": 1600, "triangle": 1150, "tetrahedron": 2450}
 # The same with bounds, regions and coefficients that vary.
-GENERAL_BYTES = {"quadrilateral": 2800, "hexahedron": 5000, "triangle": 3700, "tetrahedron": 9200}
+GENERAL_BYTES = {"quadrilateral": 2900, "hexahedron": 5400, "triangle": 3100, "tetrahedron": 6500}
 # What each vertex of a fine given mesh adds, for its own topology and the algebraic levels.
-GIVEN_BYTES = {"quadrilateral": 1200, "hexahedron": 1200, "triangle": 1000, "tetrahedron": 2900}
+GIVEN_BYTES = {"quadrilateral": 1200, "hexahedron": 1200, "triangle": 1200, "tetrahedron": 3200}
 
 
 def estimate_memory(

@@ -1,7 +1,6 @@
 """The coordinate systems in which input decks place their nodes. Angles are in degrees."""
 
 import numpy as np
-from scipy.special import cosdg, sindg
 
 from bsrcontrol.meshes.errors import MeshError
 
@@ -18,13 +17,14 @@ def frame(along: np.ndarray, beside: np.ndarray) -> np.ndarray:
 def cylindrical(points: np.ndarray) -> np.ndarray:
     """From radius, azimuth and height to x, y and z."""
     radius, azimuth, height = points.T
-    return np.column_stack([radius * cosdg(azimuth), radius * sindg(azimuth), height])
+    return np.column_stack([*(radius * _cos_and_sin(azimuth)), height])
 
 
 def spherical(points: np.ndarray) -> np.ndarray:
     """From radius, angle to the z axis and azimuth to x, y and z."""
     radius, polar, azimuth = points.T
-    return cylindrical(np.column_stack([radius * sindg(polar), azimuth, radius * cosdg(polar)]))
+    height, distance = radius * _cos_and_sin(polar)
+    return cylindrical(np.column_stack([distance, azimuth, height]))
 
 
 def rotated(points: np.ndarray, start: np.ndarray, end: np.ndarray, angle: float) -> np.ndarray:
@@ -34,5 +34,12 @@ def rotated(points: np.ndarray, start: np.ndarray, end: np.ndarray, angle: float
     if np.array_equal(start, end):
         raise MeshError("the axis of a rotation has no length")
     axis, arms = (end - start) / np.linalg.norm(end - start), points - start
-    along = np.outer(arms @ axis, axis)
-    return start + along + cosdg(angle) * (arms - along) + sindg(angle) * np.cross(axis, arms)
+    along, (cos, sin) = np.outer(arms @ axis, axis), _cos_and_sin(angle)
+    return start + along + cos * (arms - along) + sin * np.cross(axis, arms)
+
+
+def _cos_and_sin(degrees: np.ndarray | float) -> np.ndarray:
+    """Exact at right angles."""
+    from scipy.special import cosdg, sindg  # slow to import
+
+    return np.array([cosdg(degrees), sindg(degrees)])
