@@ -85,8 +85,9 @@ def simulate(
 
     @lru_cache(maxsize=1)
     def sample(step: int) -> tuple[np.ndarray, Sequence[Output]]:
-        now = {kind: field and _at(field, problem, step) for kind, field in fields.items()}
-        values = chosen and chosen(problem.period.times[step + 1] if problem.period else 0.0)
+        time = problem.period.times[step + 1] if problem.period else 0.0
+        values = chosen(time) if chosen else None
+        now = {kind: f.at(time) if f and problem.period else f for kind, f in fields.items()}
         samples, outputs = zip(*(_sample(part, now, values) for part in parts), strict=True)
         return np.concatenate(samples), outputs
 
@@ -115,10 +116,6 @@ def _check_times(problem: ControlProblem, amplitudes: Amplitudes) -> None:
         amplitudes.check_period(problem.period.end)
     elif amplitudes.is_transient:
         raise InputError("amplitudes depend on t, which needs end-time")
-
-
-def _at(field: Field, problem: ControlProblem, step: int) -> Field:
-    return field.at(problem.period.times[step + 1]) if problem.period else field
 
 
 def _sample(

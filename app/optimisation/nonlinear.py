@@ -199,7 +199,8 @@ def _find_start(
     problem: ControlProblem, load: Load, linear: LinearQuadratic, is_idle: bool
 ) -> tuple[np.ndarray, list[list[int]]]:
     """u and τ from the next coarser mesh, and its steps. Without one, u is the offset."""
-    cold, meshes = (np.zeros((2, len(load.source))), []), problem.hierarchy.levels
+    cold: tuple[np.ndarray, list[list[int]]] = np.zeros((2, len(load.source))), []
+    meshes = problem.hierarchy.levels
     if is_idle or len(meshes) == 1 or meshes[-2].index_map.size_global < LEAST_VERTICES:
         return cold
     try:

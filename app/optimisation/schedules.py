@@ -133,7 +133,8 @@ class ScheduleResponses(Responses):
 
     def _sensitivities(self) -> Iterator[np.ndarray]:
         """For each step, how the small state follows the amplitudes up to that step."""
-        (size, count), earlier = self._inputs.shape, []
+        size, count = self._inputs.shape
+        earlier: list[np.ndarray] = []
         for step, factors in enumerate(self._factors):
             right = np.hstack([np.zeros((size, step * count)), self._inputs])
             for k, Z in enumerate(earlier, start=1):

@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 
-from bsrcontrol import ControlProblem, ConvergenceWarning, InputError, Neumann, simulate, solve
+from bsrcontrol import (
+    ControlProblem,
+    ConvergenceWarning,
+    InputError,
+    Neumann,
+    Robin,
+    simulate,
+    solve,
+)
 
 from support import difference, integrate, order, refined
 
@@ -65,6 +73,14 @@ def test_a_body_at_rest_needs_no_control(options):
     for result in (solve(problem), simulate(problem)):
         assert result.converged
         assert result.control_norm < 1e-8
+
+
+def test_a_body_at_rest_takes_one_newton_step_at_a_time():
+    options = {"conditions": [Robin("rest", 15.1, 15.1 * 293)], "initial": 293, "capacity": 2.4e6}
+    simulation = simulate(pose(RADIATION, end_time=600, steps=4, **options))
+    assert simulation.converged
+    assert simulation.summary()["newton_steps"] <= 1
+    assert simulation.state.x.array == pytest.approx(293, abs=1e-10)
 
 
 @pytest.mark.parametrize("options", [{}, {"actuator": ["x < 0.5"]}])
