@@ -53,7 +53,7 @@ def law_of(solution):
 
 
 @pytest.mark.parametrize(
-    "features", ["linear", "nonlinear", pytest.param("convected", marks=pytest.mark.parallel)]
+    "features", [pytest.param("linear", marks=pytest.mark.parallel), "nonlinear", "convected"]
 )
 def test_the_cost_has_no_slope_at_the_optimum(features):
     options = {"initial": "x*y", "capacity": "1 + x", "final_weight": 0.3, "boundary": "t*x"}
