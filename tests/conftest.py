@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: threads would fight the other ranks for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import gc
 import logging
 import shutil
 import tempfile
@@ -12,6 +13,13 @@ from mpi4py import MPI
 
 import h5py  # noqa: F401 (after dolfinx.fem.petsc it could bind to the wrong HDF5)
 import pytest
+
+
+@pytest.fixture(autouse=True, scope="module")
+def free_communicators():
+    """Mocks hold meshes in cycles, which the command collects rarely. MPICH has only 2048."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture
