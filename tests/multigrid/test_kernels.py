@@ -31,6 +31,7 @@ MESHES = {
     "sheared": lambda: refined("sheared_30_degrees.msh", 4),
     "plate": lambda: refined("plate_with_hole.msh", 4),
     "disk": lambda: refined("disk", 4),
+    "long lines": lambda: refined("disk", 5),
     "short lines": lambda: refined("plate_with_hole.msh", 1),
     "cube": lambda: MeshHierarchy(dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2, HEXAHEDRON), 4),
     "triangles": lambda: MeshHierarchy(dolfinx.mesh.create_unit_square(COMM, 3, 2), 4),
@@ -73,6 +74,9 @@ def test_products_are_those_of_dolfinx_s_matrices(mesh):
     for operator, product in zip((level.K, level.M, level.A), expected, strict=True):
         assert abs(operator @ u - product).max() <= 1e-12 * abs(product).max()
         assert abs(operator @ u.astype(np.float32) - product).max() <= 1e-5 * abs(product).max()
+        total = tau.copy()
+        operator.combine(1, u, 2, total, total)
+        assert total == near(product + 2 * tau, 12)
     product = np.array([M @ u + K @ tau, K @ u - M @ tau / (2 * BETA)])
     error = level.reduced_system(BETA).residual(b, x) - (b - product)
     assert abs(error).max() <= 1e-12 * abs(product).max()

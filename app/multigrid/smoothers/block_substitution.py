@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.lanes import LANES, lane, load, shifted, store
+from bsrcontrol.multigrid.sparse.lanes import LANES, lane, load, prefetch, shifted, store
 from bsrcontrol.runtime.jit import bare, index, inlined, part
 
 
@@ -41,7 +41,9 @@ def substitute(
         if width and indices[index(begin + width - 1)] == first - 1:
             width, carried = width - 1, (zero, zero)
             for i in range(end - 1 - length % LANES, first - 2, -LANES):
-                block = _load_block(transposed, slot + width * length + i + 1 - first, end - 1 - i)
+                block = _load_block(
+                    transposed, slot + width * length + i + 1 - first, end - 1 - i, -1
+                )
                 solved = _run_down(_load_pair(u, p, i, end - i), block, carried)
                 _store_pair(u, p, i, end - i, solved)
                 carried = lane(solved[0], 0), lane(solved[1], 0)
@@ -49,7 +51,7 @@ def substitute(
             for band in range(phase, width, 3):
                 for i in range(0, length, LANES):
                     column, count = indices[index(begin + band)] + i, length - i
-                    block = _load_block(transposed, slot + band * length + i, count)
+                    block = _load_block(transposed, slot + band * length + i, count, -1)
                     rest = _less(
                         _load_pair(u, p, column, count), block, _load_pair(u, p, first + i, count)
                     )
@@ -97,8 +99,10 @@ def _store_pair(u: np.ndarray, p: np.ndarray, start: int, count: int, pair: Any)
 
 
 @part
-def _load_block(planes: Any, start: int, count: int) -> Any:
+def _load_block(planes: Any, start: int, count: int, direction: int = 1) -> Any:
     a, b, c, d = planes
+    for plane in planes:
+        prefetch(plane, start, direction)
     return (
         load(a, start, count),
         load(b, start, count),

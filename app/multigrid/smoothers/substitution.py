@@ -6,7 +6,7 @@ import numpy as np
 
 from bsrcontrol.multigrid.smoothers.repeats import Factors
 from bsrcontrol.multigrid.sparse.bands import Pattern, narrow_rows
-from bsrcontrol.multigrid.sparse.lanes import LANES, lane, load, shifted, store
+from bsrcontrol.multigrid.sparse.lanes import LANES, lane, load, prefetch, shifted, store
 from bsrcontrol.runtime.jit import bare, compiled, index, part
 
 
@@ -69,6 +69,7 @@ def _substitute(
             width -= 1
             slot, carried = slots[run] + width * (end - first) - first + 1, x.dtype.type(0)
             for i in range(end - 1 - (end - first) % LANES, first - 2, -LANES):
+                prefetch(upper, slot + i, -1)
                 factors = minus * load(upper, slot + i, end - 1 - i)
                 solved = _run_down(load(x, i, end - i), factors, carried)
                 store(x, i, end - i, solved)
@@ -90,9 +91,11 @@ def _substitute(
             total = load(x, i, end - i) * load(pivots, rows[run] + i - first, end - i)
             slot = slots[run] + i - first
             for entry in range(index(begin), index(begin + width - recurs)):
+                prefetch(lower, slot, 1)
                 total -= load(lower, slot, end - i) * load(x, indices[entry] + i - first, end - i)
                 slot += end - first
             if recurs:
+                prefetch(lower, slot, 1)
                 total = _run_up(total, minus * load(lower, slot, end - i), carried)
                 carried = lane(total, LANES - 1)
             store(x, i, end - i, total)
@@ -118,6 +121,7 @@ def _scatter(
         for k in range(phase, len(columns), 3):
             column, slot = columns[index(k)], begin + k * length
             for i in range(0, length, LANES):
+                prefetch(values, slot + i, -1)
                 term = scale * load(values, slot + i, length - i) * load(x, first + i, length - i)
                 store(y, column + i, length - i, load(y, column + i, length - i) + term)
 

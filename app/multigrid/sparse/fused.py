@@ -1,14 +1,14 @@
 """y = [q Q, k K; k K, c C] x + factor · z, in one pass over memory, for each kind of storage.
 
 The blocks are symmetric and have one pattern. x = (u, p), z = (one, two) and y = (first, second).
-z is not read for a factor of 0.
+z is not read for a factor of 0, and else must not be y.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bsrcontrol.multigrid.sparse.lanes import LANES, load, spread, store
+from bsrcontrol.multigrid.sparse.lanes import LANES, load, prefetch, spread, store
 from bsrcontrol.multigrid.sparse.stencils import Stencils
 from bsrcontrol.multigrid.sparse.whole_rows import Rows
 from bsrcontrol.runtime.jit import bare, index, part
@@ -55,18 +55,15 @@ def combine_stencils(Q: Stencils, K: Stencils, C: Stencils, terms: Terms) -> Non
 @bare
 def combine_runs(rows: Rows, diagonals: Three, lowers: Three, terms: Terms) -> None:
     """For triangles with long runs."""
-    (starts, begins, offsets, slots), u, p = rows, terms.u, terms.p
-    for run in range(len(starts) - 1):
-        for i in range(starts[run], starts[run + 1], LANES):
-            count, sums = starts[run + 1] - i, (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
-            sums = _add(sums, _load(diagonals, i, count), load(u, i, count), load(p, i, count))
-            for entry in range(index(begins[run]), index(begins[run + 1])):
-                column, values = (
-                    i + offsets[entry],
-                    _load(lowers, slots[entry] + i - starts[run], count),
-                )
-                sums = _add(sums, values, load(u, column, count), load(p, column, count))
-            _finish(terms, i, count, sums)
+    for run in range(len(rows.starts) - 1):
+        first, stop = rows.starts[run], rows.starts[run + 1]
+        if stop - first < LANES:
+            for i in range(first, stop):
+                _combine_row(rows, diagonals, lowers, terms, run, i)
+        else:
+            # The last lanes repeat some rows, which is faster than masking them.
+            for i in range(first, stop, LANES):
+                _combine_lanes(rows, diagonals, lowers, terms, run, min(i, stop - LANES))
 
 
 @bare
@@ -90,9 +87,44 @@ def combine_single_rows(
 
 
 @part
-def _load(arrays: Three, start: int, count: int) -> tuple:
+def _combine_row(
+    rows: Rows, diagonals: Three, lowers: Three, terms: Terms, run: int, i: int
+) -> None:
+    (starts, begins, offsets, slots), (q, k, c, u, p, factor, one, two, first, second) = rows, terms
+    sums = _add((0.0, 0.0, 0.0, 0.0), _pick(diagonals, index(i)), u[i], p[i])
+    for entry in range(index(begins[run]), index(begins[run + 1])):
+        column, slot = index(i + offsets[entry]), index(slots[entry] + i - starts[run])
+        sums = _add(sums, _pick(lowers, slot), u[column], p[column])
+    Qu, Kp, Ku, Cp = sums
+    first[i] = q * Qu + k * Kp + (factor * one[i] if factor else 0.0)
+    second[i] = k * Ku + c * Cp + (factor * two[i] if factor else 0.0)
+
+
+@part
+def _combine_lanes(
+    rows: Rows, diagonals: Three, lowers: Three, terms: Terms, run: int, i: int
+) -> None:
+    (starts, begins, offsets, slots), u, p, zero = rows, terms.u, terms.p, spread(0.0)
+    sums = _add((zero, zero, zero, zero), _load(diagonals, i), load(u, i, LANES), load(p, i, LANES))
+    for entry in range(index(begins[run]), index(begins[run + 1])):
+        column, values = i + offsets[entry], _load(lowers, slots[entry] + i - starts[run])
+        sums = _add(sums, values, load(u, column, LANES), load(p, column, LANES))
+    _finish(terms, i, LANES, sums)
+
+
+@part
+def _pick(arrays: Three, position: int) -> tuple:
     Q, K, C = arrays
-    return load(Q, start, count), load(K, start, count), load(C, start, count)
+    return Q[position], K[position], C[position]
+
+
+@part
+def _load(arrays: Three, start: int) -> tuple:
+    Q, K, C = arrays
+    prefetch(Q, start, 1)
+    prefetch(K, start, 1)
+    prefetch(C, start, 1)
+    return load(Q, start, LANES), load(K, start, LANES), load(C, start, LANES)
 
 
 @part

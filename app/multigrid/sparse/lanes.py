@@ -1,8 +1,8 @@
 """Sixteen numbers at a time, for compiled loops.
 
 The lines of a lattice are short, so a loop that LLVM vectorises by itself spends most of its time
-on checks and on the remainder. Here the remainder is masked. Lanes add, subtract and multiply with
-each other and with numbers, in the wider precision.
+on checks and on the remainder. Here the remainder can be masked. Lanes add, subtract and multiply
+with each other and with numbers, in the wider precision.
 """
 
 import operator
@@ -15,6 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+# In bytes. The processor cannot foresee reads that jump between the short bands of a run.
+CACHE_LINE, AHEAD = 64, 8192
 
 _INT = ir.IntType(32)
 _POSITIONS = ir.VectorType(_INT, LANES)
@@ -71,6 +73,24 @@ def store(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
                 _masked("store", builder, kind, ir.VoidType(), [value, pointer, _INT(4), mask])
 
     return types.void(array, types.intp, types.intp, lanes), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any, direction: Any) -> Any:
+    """Ask for the lanes far after `start`, or before it for −1. They may lie outside the array."""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        start, distance = arguments[1], builder.mul(arguments[2], arguments[2].type(AHEAD))
+        address = builder.bitcast(builder.gep(data, [start]), cgutils.voidptr_t)
+        address = builder.gep(address, [distance])
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, CACHE_LINE):
+            line = builder.gep(address, [_INT(offset)])
+            builder.call(hint, [line, _INT(0), _INT(2), _INT(1)])  # to read, into L2, as data
+
+    return types.void(array, types.intp, types.intp), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -1,12 +1,12 @@
 """The whole rows of a triangle, run by run. With them a product only reads, and never scatters."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsrcontrol.multigrid.sparse.bands import Pattern
-from bsrcontrol.multigrid.sparse.lanes import LANES, load, store
-from bsrcontrol.runtime.jit import bare, compiled, index
+from bsrcontrol.multigrid.sparse.lanes import LANES, load, prefetch, store
+from bsrcontrol.runtime.jit import bare, compiled, index, part
 
 ON_DIAGONAL = -1
 
@@ -92,12 +92,29 @@ def combine(
 ) -> None:
     """y = scale · T x + factor · z, from the `off_diagonal` rows. z is not read for a factor 0."""
     starts, begins, offsets, slots = rows
+    given = diagonal, lower, scale, x, factor, z
     for run in range(len(starts) - 1):
         first, stop = starts[run], starts[run + 1]
-        for i in range(first, stop, LANES):
-            total = load(diagonal, i, stop - i) * load(x, i, stop - i)
-            for entry in range(index(begins[run]), index(begins[run + 1])):
-                near = load(x, i + offsets[entry], stop - i)
-                total += load(lower, slots[entry] + i - first, stop - i) * near
-            total *= scale
-            store(y, i, stop - i, total + factor * load(z, i, stop - i) if factor else total)
+        if stop - first < LANES:
+            for i in range(first, stop):
+                total = diagonal[i] * x[i]
+                for entry in range(index(begins[run]), index(begins[run + 1])):
+                    total += lower[index(slots[entry] + i - first)] * x[index(i + offsets[entry])]
+                y[i] = scale * total + factor * z[i] if factor else scale * total
+        else:
+            # The last lanes overlap others, and z may be y: so they are read first and stored last.
+            last = _combine_lanes(rows, given, run, stop - LANES)
+            for i in range(first, stop - LANES, LANES):
+                store(y, i, LANES, _combine_lanes(rows, given, run, i))
+            store(y, stop - LANES, LANES, last)
+
+
+@part
+def _combine_lanes(rows: Rows, given: tuple, run: int, i: int) -> Any:
+    (starts, begins, offsets, slots), (diagonal, lower, scale, x, factor, z) = rows, given
+    total = load(diagonal, i, LANES) * load(x, i, LANES)
+    for entry in range(index(begins[run]), index(begins[run + 1])):
+        slot = slots[entry] + i - starts[run]
+        prefetch(lower, slot, 1)
+        total += load(lower, slot, LANES) * load(x, i + offsets[entry], LANES)
+    return scale * total + factor * load(z, i, LANES) if factor else scale * total
