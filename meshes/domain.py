@@ -15,6 +15,9 @@ from bsrcontrol.meshes.construction import create_mesh
 from bsrcontrol.meshes.errors import collectively
 from bsrcontrol.meshes.geometry.reference import cell_shape
 
+# For up to so many groups, a pass over all entities for each is quicker than one sort.
+FEW_GROUPS = 16
+
 
 @dataclass(frozen=True)
 class Group:
@@ -87,7 +90,8 @@ class Bends:
 class Domain:
     """A distributed coarse mesh. Groups and curves refer to the cells that this rank owns.
 
-    If it has a `unit`, it was scaled from that to metres.
+    If it has a `unit`, it was scaled from that to metres. If the mesh is the twin of a user's with
+    turned cells, `original` has that mesh, and which of its corners each corner is.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -96,6 +100,12 @@ class Domain:
     side_groups: tuple[Group, ...] = ()
     curves: Curves | Bends | None = None
     unit: LengthUnit | None = None
+    original: tuple[dolfinx.mesh.Mesh, np.ndarray] | None = None
+
+    @property
+    def given_mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh as the user knows it."""
+        return self.original[0] if self.original else self.mesh
 
     def with_tags(
         self, cell_tags: dolfinx.mesh.MeshTags | None, facet_tags: dolfinx.mesh.MeshTags | None
@@ -151,7 +161,7 @@ class CoarseMesh:
         """The cell groups, side groups and curves of a mesh of these cells only."""
         dim = self.points.shape[1]
         count = len(basix.topology(cell_shape(dim, self.cells.shape[1]))[dim - 1])
-        sides = (cells[:, None] * count + np.arange(count)).ravel()
+        sides = (cells[:, None] * count + np.arange(count)).ravel() if self.side_groups else cells
         groups = inherit_groups(self.cell_groups, cells), inherit_groups(self.side_groups, sides)
         return *groups, self.curves and self.curves.of_cells(cells)
 
@@ -180,10 +190,16 @@ def inherit_groups(groups: tuple[Group, ...], sources: np.ndarray) -> tuple[Grou
     if not groups:
         return ()
     largest = max(array.max(initial=0) for array in (sources, *(g.members for g in groups)))
-    is_member = np.zeros(largest + 2, bool)
-    for group in groups:
-        is_member[group.members] = True
-    heirs = np.flatnonzero(is_member[sources])
+
+    def inheriting(*chosen: Group) -> np.ndarray:
+        is_member = np.zeros(largest + 2, bool)
+        for group in chosen:
+            is_member[group.members] = True
+        return np.flatnonzero(is_member[sources])
+
+    if len(groups) <= FEW_GROUPS:
+        return tuple(replace(group, members=inheriting(group)) for group in groups)
+    heirs = inheriting(*groups)
     heirs = heirs[np.argsort(sources[heirs])]
     ordered = sources[heirs]
 

@@ -20,6 +20,7 @@ from bsrcontrol.meshes.numbering import number_vertices, order_cells
 from bsrcontrol.meshes.quadratic import QuadraticLevel
 from bsrcontrol.meshes.seams import cut_domain, find_seam
 from bsrcontrol.meshes.size import check_index_range
+from bsrcontrol.meshes.turning import turn_given_mesh
 from bsrcontrol.runtime.compilation import compile_form
 
 # A vertex lies on the axis if its radius is at most this share of the greatest.
@@ -63,6 +64,7 @@ class MeshHierarchy:
         check_index_range(mesh, refinements)
 
         self.domain = domain.with_tags(cell_tags, facet_tags)
+        self.domain = self.domain if domain is coarse else turn_given_mesh(self.domain)
         self.comm, self.dim, self.refinements = mesh.comm, mesh.topology.dim, int(refinements)
         self._refine(create_lattice(mesh.basix_cell(), 2**self.refinements).place(self.domain))
 
@@ -184,7 +186,7 @@ class MeshHierarchy:
             raise MeshError("expected a field of a solution on this hierarchy")
         is_cellwise, size = element.embedded_superdegree == 0, element.block_size
         kind = ("DG", 0, function.ufl_shape or None) if is_cellwise else ("Lagrange", 1)
-        space = dolfinx.fem.functionspace(self.domain.mesh, kind)
+        space = dolfinx.fem.functionspace(self.domain.given_mesh, kind)
         result, places = dolfinx.fem.Function(space, name=function.name), space.dofmap.list
         if is_cellwise:
             v = ufl.TestFunction(fine.cellwise_space(basix.ufl.element("DG", fine.shape, 0)))
@@ -194,6 +196,8 @@ class MeshHierarchy:
             result.x.array.reshape(-1, size)[places[: len(means), 0]] = means
         else:
             by_cell = fine.inject(values, coarse)[coarse.cells]
+            if self.domain.original:
+                places = np.take_along_axis(places, self.domain.original[1], axis=1)
             result.x.array[places[: len(by_cell)]] = by_cell
         result.x.scatter_forward()
         return result

@@ -12,7 +12,7 @@ from bsrcontrol.meshes.errors import MeshError, collectively, format_point
 from bsrcontrol.meshes.geometry.flattening import bend_safely, folded_boxes, simplex_fold_test
 from bsrcontrol.meshes.geometry.polynomials import interpolation, lagrange_nodes
 from bsrcontrol.meshes.geometry.reference import linear_weights
-from bsrcontrol.meshes.geometry.validity import check_shapes, in_batches
+from bsrcontrol.meshes.geometry.validity import BATCH_NUMBERS, check_shapes, in_batches
 
 type FoldTest = Callable[[np.ndarray], np.ndarray]
 
@@ -40,10 +40,13 @@ def place_points(domain: Domain, reference: np.ndarray) -> np.ndarray:
     points = nodes.take(nearest, axis=1)
     if len(reference) > dim + 1:
         # Steps from the nearest corner keep a side at x = 0.3 at exactly that number.
-        for corner in range(dim + 1):
-            points[:, nearest == corner] += weights[nearest == corner] @ (
-                nodes - nodes[:, [corner]]
-            )
+        count = 1 + BATCH_NUMBERS // reference.size
+        for cells in (slice(first, first + count) for first in range(0, len(nodes), count)):
+            by_corner = nodes[cells].swapaxes(0, 1).copy()
+            for corner in range(dim + 1):
+                own = np.flatnonzero(nearest == corner)
+                steps = np.tensordot(weights[own], by_corner - by_corner[corner], 1)
+                points[cells, own] += steps.swapaxes(0, 1)
         if domain.curves:
             _follow_curves(domain, points, reference, simplex_fold_test(reference))
     return points

@@ -23,7 +23,7 @@ class Interpolation:
     """From all vertices of a level to those of its refinement, which has the same order."""
 
     def __init__(self, coarse: MeshLevel, fine: MeshLevel) -> None:
-        place = np.empty(len(fine.points), np.int32)
+        self.coarse, place = coarse, np.empty(len(fine.points), np.int32)
         place[fine.cells.ravel()] = np.arange(fine.cells.size, dtype=np.int32)
         cell, node = np.divmod(place, fine.cells.shape[1])
         halves = create_lattice(fine.shape, 2).child_corners()

@@ -21,7 +21,7 @@ from bsrcontrol.meshes.geometry.reference import linear_weights
 from bsrcontrol.meshes.hierarchy import MeshHierarchy
 from bsrcontrol.meshes.lattices import create_lattice
 from bsrcontrol.meshes.level import MeshLevel
-from bsrcontrol.meshes.readers.coarse.turning import turn_tetrahedra
+from bsrcontrol.meshes.turning import turn_tetrahedra
 
 
 def refine_locally(hierarchy: MeshHierarchy, index: int, halvings: np.ndarray) -> Domain:

@@ -7,21 +7,26 @@ import numpy as np
 
 def number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct sets of vertices. Gives the first row of each, and each row's number."""
+    return _number(*group_rows(rows))
+
+
+def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order that puts rows with the same vertices together, and where each set begins."""
     if not len(rows):
         return np.empty(0, int), np.empty(0, int)
-    columns = list(np.ascontiguousarray(rows.T, np.int64))
+    base = int(rows.max()) + 1
+    columns = list(np.array(rows.T, np.int32 if base < 2**31 else np.int64, order="C"))
     for a, b in itertools.combinations(range(len(columns)), 2):  # np.sort is slow on short rows
-        columns[a], columns[b] = (
-            np.minimum(columns[a], columns[b]),
-            np.maximum(columns[a], columns[b]),
-        )
-    key, *others = columns
-    base = int(columns[-1].max()) + 1
-    for column in others:
+        least = np.minimum(columns[a], columns[b])
+        np.maximum(columns[a], columns[b], out=columns[b])
+        columns[a] = least
+    key = columns[0].astype(np.int64)
+    for column in columns[1:]:
         if (int(key.max()) + 1) * base >= 2**63:
-            key = _number_keys(key)[1]
-        key = key * base + column
-    return _number_keys(key)
+            key = _number(*_group_keys(key))[1]
+        key *= base
+        key += column
+    return _group_keys(key)
 
 
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -44,10 +49,21 @@ def renumber(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(used), (np.cumsum(used) - 1)[vertices]
 
 
-def _number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = np.argsort(keys)  # several times faster than the stable sort of np.unique
-    keys = keys[order]
-    is_new = np.append(True, keys[1:] != keys[:-1])
+def _group_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys are overwritten."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits < 64:  # sorting is several times faster than argsort
+        keys <<= bits
+        keys |= (order := np.arange(len(keys)))
+        keys.sort()
+        np.bitwise_and(keys, (1 << bits) - 1, out=order)
+        keys >>= bits
+    else:
+        keys = keys[order := np.argsort(keys)]
+    return order, np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+
+
+def _number(order: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     number = np.empty_like(order)
-    number[order] = np.cumsum(is_new) - 1
-    return np.minimum.reduceat(order, np.flatnonzero(is_new)), number
+    number[order] = np.arange(len(starts)).repeat(np.diff(starts, append=len(order)))
+    return np.minimum.reduceat(order, starts), number

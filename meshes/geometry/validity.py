@@ -8,7 +8,7 @@ import numpy as np
 
 from bsrcontrol.meshes.errors import MeshError, format_point
 from bsrcontrol.meshes.geometry.reference import cell_shape, corner_sines, simplex_sines
-from bsrcontrol.meshes.geometry.rows import number_rows
+from bsrcontrol.meshes.geometry.rows import group_rows, number_rows
 
 logger = logging.getLogger(__name__)
 
@@ -49,25 +49,27 @@ def sides_of(cells: np.ndarray, dim: int) -> np.ndarray:
 def check_conformity(points: np.ndarray, cells: np.ndarray, labels: np.ndarray) -> None:
     """Refuse folds and hanging vertices among cells of one orientation, and point out slits."""
     dim = points.shape[1]
-    sides = sides_of(cells, dim)
+    sides = sides_of(cells.astype(np.int32), dim)
     per_cell = len(sides) // len(cells)
-    first, facet = number_rows(sides)
-    users = np.bincount(facet)
+    order, starts = group_rows(sides)
+    users = np.diff(starts, append=len(order))
 
     def refusal(side: int | np.integer, fault: str) -> MeshError:
         return _refusal(labels[side // per_cell], points[cells[side // per_cell]], fault)
 
-    for side in np.sort(first[users > 2]):
-        raise refusal(side, "shares one side with two or more other cells")
+    if (users > 2).any():
+        raise refusal(
+            order[users.repeat(users) > 2].min(), "shares one side with two or more other cells"
+        )
 
     # The sides of a reference cell face outwards and inwards in turn.
     outwards = _parity(sides) ^ np.tile(np.arange(per_cell) % 2 == 1, len(cells))
-    folded = (users == 2) & (np.bincount(facet, outwards) != 1)
-    if folded.any():
-        worst = np.bincount(np.flatnonzero(folded[facet]) // per_cell).argmax()
+    outwards, pairs = outwards[order], starts[users == 2]
+    if len(folded := pairs[(outwards[1:] == outwards[:-1])[pairs]]):
+        worst = np.bincount(order[np.append(folded, folded + 1)] // per_cell).argmax()
         raise refusal(worst * per_cell, "is inverted: it is folded over a neighbour")
 
-    boundary = np.sort(first[users == 1])
+    boundary = np.sort(order[starts[users == 1]])
     ends = [[0, 1]] if dim == 2 else basix.topology(cell_shape(2, sides.shape[1]))[1]
     edges = sides[boundary][:, ends].reshape(-1, 2)
     distinct = np.sort(number_rows(edges)[0])

@@ -3,6 +3,7 @@
 import difflib
 import logging
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,7 +12,7 @@ import numpy as np
 
 from bsrcontrol.errors import spell_options
 from bsrcontrol.meshes.builtin import BUILT_IN, SIZED, build, is_built_in
-from bsrcontrol.meshes.domain import CoarseMesh, Domain, LengthUnit
+from bsrcontrol.meshes.domain import CoarseMesh, Domain, LengthUnit, distribute_from_root
 from bsrcontrol.meshes.errors import MeshError, on_root
 from bsrcontrol.meshes.readers.units import choose_unit
 
@@ -43,10 +44,9 @@ def create_domain(
     """
     if cells not in ("split", "keep"):
         raise MeshError(f"cells must be split or keep, not {cells!r}")
-    mesh, unit = on_root(
-        comm, lambda: _load(source, size, cells == "keep", tag_field, facet_tags, mesh_unit)
-    )
-    return replace(mesh.distribute(comm, str(source)), unit=unit)
+    load = cache(lambda: _load(source, size, cells == "keep", tag_field, facet_tags, mesh_unit))
+    domain = distribute_from_root(comm, lambda: load()[0], str(source))
+    return replace(domain, unit=on_root(comm, lambda: load()[1]))
 
 
 def _load(

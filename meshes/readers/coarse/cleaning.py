@@ -13,7 +13,7 @@ import numpy as np
 from bsrcontrol.meshes.domain import Bends, CoarseMesh, Curves, Group, inherit_groups
 from bsrcontrol.meshes.errors import MeshError, format_point
 from bsrcontrol.meshes.geometry.reference import CELL_TYPES, SIMPLICES, mirror_order
-from bsrcontrol.meshes.geometry.rows import find_rows, number_rows, renumber
+from bsrcontrol.meshes.geometry.rows import find_rows, group_rows, number_rows, renumber
 from bsrcontrol.meshes.geometry.validity import check_conformity, check_shapes, sides_of
 from bsrcontrol.meshes.readers.coarse.curvature import (
     arcs_of_edge_nodes,
@@ -24,8 +24,8 @@ from bsrcontrol.meshes.readers.coarse.lost_tags import report_lost_tags, report_
 from bsrcontrol.meshes.readers.coarse.planes import lay_flat
 from bsrcontrol.meshes.readers.coarse.splitting import split_elements
 from bsrcontrol.meshes.readers.coarse.tetrahedra import cut_into_tetrahedra
-from bsrcontrol.meshes.readers.coarse.turning import turn_tetrahedra
 from bsrcontrol.meshes.readers.content.elements import Block, Elements, Shape
+from bsrcontrol.meshes.turning import turn_tetrahedra
 from bsrcontrol.runtime.memory import free_memory
 
 logger = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def clean_mesh(elements: Elements, keep: bool = False) -> CoarseMesh:
         points, curves = bend_cells(given, split, points, cells, mirrored)
         if only_simplices and not split:
             cells, curves = turn_tetrahedra(points, cells, curves)
-    sides = sides_of(cells, dim)
+    sides = sides_of(cells.astype(np.int32), dim)
     if dim == 2 and elements.arcs:
         curves = curves_on_sides(elements.arcs, sides, len(cells))
     used, cells = renumber(cells)
@@ -124,8 +124,10 @@ def _distinct_cells(elements: Elements, dim: int) -> tuple[list[Block], tuple[Gr
     original = np.arange(sum(sizes))
     for shape in {block.shape for block in blocks}:
         rows = np.flatnonzero(np.repeat([block.shape == shape for block in blocks], sizes))
-        first, number = number_rows(np.vstack([b.corners for b in blocks if b.shape == shape]))
-        original[rows] = rows[first[number]]
+        corners = np.vstack([b.corners for b in blocks if b.shape == shape], dtype=np.int32)
+        if len(group_rows(corners)[1]) < len(rows):
+            first, number = number_rows(corners)
+            original[rows] = rows[first[number]]
     is_first = np.split(original == np.arange(len(original)), np.cumsum(sizes)[:-1])
     distinct = [b if new.all() else b.select(new) for b, new in zip(blocks, is_first, strict=True)]
     return [b for b in distinct if len(b.nodes)], _groups(elements, blocks, renumber(original)[1])

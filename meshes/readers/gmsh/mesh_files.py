@@ -10,6 +10,7 @@ from bsrcontrol.meshes.readers.content.elements import Elements
 from bsrcontrol.meshes.readers.content.numbers import with_e_exponents
 from bsrcontrol.meshes.readers.content.tag_fields import ENTITIES_AS_TAGS, keep_telling_tags
 from bsrcontrol.meshes.readers.exchange.meshio_files import read_with_meshio
+from bsrcontrol.meshes.readers.gmsh.plain import read_plain
 from bsrcontrol.meshes.readers.gmsh.process import GmshUnavailable, report, run_gmsh
 from bsrcontrol.meshes.readers.text import decode_text
 
@@ -19,9 +20,16 @@ _FORTRAN = re.compile(rb"[-+Dd](?:(?<=[Dd])|\d{3}\s)")
 def read_msh(path: Path) -> Elements:
     """Read any version of Gmsh's format; without the gmsh module, those that meshio knows."""
     data = path.read_bytes()
+    elements = read_plain(data) or _read_any(data)
+    return keep_telling_tags(elements, ENTITIES_AS_TAGS) if elements.by_entity else elements
+
+
+def _read_any(data: bytes) -> Elements:
     is_binary = bool(re.search(rb"\$MeshFormat\s+[\d.]+ 1 ", data[:4096]))
-    if not is_binary:
-        data = _tidy(data)
+    if not is_binary and (tidied := _tidy(data)) != data:
+        data = tidied
+        if elements := read_plain(data):  # as it was saved on Windows
+            return elements
     if comments := re.match(rb"(?s)\$Comments.*?\$EndComments\s*", data):
         data = data[comments.end() :]
     # Gmsh would run any other content as a script.
@@ -34,7 +42,6 @@ def read_msh(path: Path) -> Elements:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "mesh.msh")
         copy.write_bytes(data)
-        del data
         try:
             elements = report(run_gmsh(copy))
         except GmshUnavailable as missing:
@@ -44,7 +51,7 @@ def read_msh(path: Path) -> Elements:
                 raise MeshError(f"{error}; Gmsh reads more files, but {missing}") from None
     if (read := sum(len(block.nodes) for block in elements.blocks)) < listed:
         raise MeshError(f"the file lists {listed} elements, but Gmsh read only {read}")
-    return keep_telling_tags(elements, ENTITIES_AS_TAGS) if elements.by_entity else elements
+    return elements
 
 
 def _tidy(data: bytes) -> bytes:
