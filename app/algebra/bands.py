@@ -47,7 +47,7 @@ def lower_triangle(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) ->
     lower_indptr = count_lower(indptr, indices)
     size, rows = lower_indptr[-1], len(indptr) - 1
     lower_indices, diagonal, lower = np.empty(size, np.int32), np.zeros(rows), np.empty(size)
-    starts = find_runs(indptr, indices, lower_indptr)
+    starts = find_runs(indptr, indices, lower_indptr).copy()
     triangle = Triangle(Pattern(lower_indptr, lower_indices, starts), diagonal, lower)
     fill_bands(indptr, indices, data, *triangle.pattern, diagonal, lower)
     return triangle
@@ -55,7 +55,7 @@ def lower_triangle(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) ->
 
 def create_pattern(indptr: np.ndarray, indices: np.ndarray) -> Pattern:
     """The pattern with its runs, from the sorted columns below the diagonal."""
-    return Pattern(indptr, indices, find_runs(indptr, indices, indptr))
+    return Pattern(indptr, indices, find_runs(indptr, indices, indptr).copy())
 
 
 def narrow_rows(pattern: Pattern) -> np.ndarray | None:

@@ -1,5 +1,7 @@
 """Exact solves."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -48,11 +50,18 @@ class _Factors:
         return x
 
 
-def factorise_blocks(system: BlockOperator, row_weights: np.ndarray | float = 1.0) -> Solve:
+def factorise_blocks(
+    system: BlockOperator,
+    row_weights: np.ndarray | float = 1.0,
+    rows: np.ndarray | None = None,
+    is_small: bool = False,
+) -> Solve:
     """Factorise a system whose fields have been scaled to diagonal blocks of one size.
 
     MUMPS's own scaling cannot tell the fields apart, and loses up to all digits at a tiny β.
-    `row_weights` first bring the rows of the last field to one scale.
+    `row_weights` first bring the rows of the last field to one scale. With `rows`, only these
+    unknowns of each field count, and the solve takes and gives only them. A definite system that
+    `is_small` may go without MUMPS.
     """
     scales = np.ones((len(system.fields), len(system.terms[0][3].diagonal)))
     scales[-1] = row_weights
@@ -62,8 +71,13 @@ def factorise_blocks(system: BlockOperator, row_weights: np.ndarray | float = 1.
             largest = system.comm.allreduce(diagonal.max(initial=0), MPI.MAX)
             scales[i] *= abs(scale * largest or 1) ** -0.5
     matrix = system.assemble()
+    if rows is not None:
+        own = np.add.outer(scales.shape[1] * np.arange(len(scales)), rows).ravel()
+        own = (own + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        chosen = PETSc.IS().createGeneral(own, comm=matrix.comm)
+        matrix, scales = matrix.createSubMatrix(chosen, chosen), scales.take(rows, axis=1)
     scale_symmetrically(matrix, scales.ravel())
-    factors = Factorisation(matrix)
+    factors = (SmallFactorisation if is_small else Factorisation)(matrix)
     return lambda b: scales * factors(scales * b)
 
 
@@ -131,15 +145,38 @@ class GeneralFactorisation(Factorisation):
     kind = "lu"
 
 
-class SmallFactorisation(_Factors):
-    """PETSc's own LU on every rank, for a small definite matrix: it starts faster than MUMPS."""
+class SmallFactorisation:
+    """PETSc's own LU on every rank, for a small definite matrix: it starts faster than MUMPS.
+
+    Unlike MUMPS and PCREDUNDANT it takes none of MPICH's 2,048 communicators, so every time step
+    may keep one.
+    """
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        pc = PETSc.PC().create(matrix.comm)
-        pc.setOperators(matrix)
-        pc.setType("redundant")
-        pc.setUp()
-        super().__init__(pc, matrix)
+        every = PETSc.IS().createStride(matrix.getSize()[0], 0, 1, comm=PETSc.COMM_SELF)
+        (whole,) = matrix.createSubMatrices([every], [every])
+        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
+        self._pc.setOperators(whole)
+        self._pc.setType("lu")
+        self._pc.setUp()
+        # PETSc frees a communicator with the last object on it.
+        self._keeper = PETSc.IS().createStride(0, comm=matrix.comm)
+        self._comm, self._own = self._keeper.comm.tompi4py(), slice(*matrix.getOwnershipRange())
+        self._counts = np.diff(matrix.getOwnershipRanges()).tolist()
+        self._arrays = np.empty((2, every.size))
+        self._vectors = [PETSc.Vec().createWithArray(a, comm=whole.comm) for a in self._arrays]
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        return self._solve(self._pc.apply, b)
+
+    def transposed(self, b: np.ndarray) -> np.ndarray:
+        """The solution of the transposed system."""
+        return self._solve(self._pc.applyTranspose, b)
+
+    def _solve(self, apply: Callable[..., None], b: np.ndarray) -> np.ndarray:
+        self._comm.Allgatherv(np.ascontiguousarray(b, float), (self._arrays[0], self._counts))
+        apply(*self._vectors)
+        return self._arrays[1, self._own].reshape(b.shape).copy()
 
 
 class IncompleteBlocks(_Factors):

@@ -8,6 +8,7 @@ import numpy as np
 
 from bsrcontrol.algebra.bands import Pattern, Triangle
 from bsrcontrol.algebra.kernels.stencils import (
+    BUCKETS,
     LONG_RUN,
     Stencils,
     expand_stencils,
@@ -32,7 +33,11 @@ def find_stencils(triangle: Triangle) -> Stencils | None:
     rows = find_rows(triangle.pattern, np.flatnonzero(begins))
     values = lower.take(rows.slots) if len(lower) else np.empty(len(rows.slots))
     values[rows.slots == ON_DIAGONAL] = diagonal[rows.starts[:-1]]
-    return Stencils(*share_stencils(rows.starts, rows.begins[1:], rows.offsets, values))
+    known, kept = np.zeros((BUCKETS, 2), np.int64), np.empty((3, len(rows.starts)), np.int32)
+    bits = values.view(np.uint64)
+    runs, size = share_stencils(rows.starts, rows.begins[1:], rows.offsets, bits, known, kept)
+    parts = kept[0, : runs + 1], *kept[1:, :runs], rows.offsets[:size], values[:size]
+    return Stencils(*map(np.copy, parts))
 
 
 def to_triangle(stencils: Stencils, pattern: Pattern) -> Triangle:

@@ -8,7 +8,9 @@ from bsrcontrol.algebra.kernels.whole_rows import ON_DIAGONAL, Rows, mirror_rows
 
 def find_rows(pattern: Pattern, pieces: np.ndarray) -> Rows:
     """From the starts of some pieces of the runs. Their mirror images cut the runs further."""
-    return Rows(*mirror_rows(*pattern, pieces.astype(np.int32)))
+    cut_at, cuts, ends = (np.zeros(len(pattern.indptr) + more, np.int32) for more in (0, 0, 1))
+    count, found = mirror_rows(*pattern, pieces.astype(np.int32), cut_at, cuts, ends)
+    return Rows(cuts[:count], ends[:count], *found.reshape(2, -1))
 
 
 def off_diagonal(rows: Rows) -> Rows:

@@ -29,7 +29,7 @@ from bsrcontrol.problem.statement import ControlProblem
 RATE_RANGE = (1e-120, 1e120)
 # A cell is thin from this ratio of its edges, and such cells are a layer from this share of all.
 THIN, LAYER = 12, 0.01
-# From so many free vertices on, simplices that have no coarser mesh are solved faster without BSR.
+# From so many free vertices on, simplices are solved faster without BSR.
 FINE = 20_000
 
 
@@ -101,8 +101,12 @@ class Discretisation:
     @property
     def features(self) -> Features:
         """What decides which methods apply."""
-        problem = self.problem
+        problem, given = self.problem, self.problem.hierarchy.levels[0].index_map.size_global
+        is_uneven = self.level.is_simplicial or given > LARGEST_COARSE_MESH[self.level.dim]
         return Features(
+            controls_uneven_sides=bool(
+                is_uneven and problem.controlled_part and not problem.period
+            ),
             dim=self.level.dim if self.scheme.is_steady else 3,  # for the cost of factorisations
             on_simplices=self.level.is_simplicial,
             on_fine_split_mesh=self.corners_before_split is not None,
@@ -112,9 +116,7 @@ class Discretisation:
             is_plain_diffusion=not (problem.velocity or self.is_nonlinear or problem.period),
             has_thin_cells=self.has_thin_cells,
             order=self.level.order,
-            on_fine_simplices=self.level.is_simplicial
-            and not problem.hierarchy.refinements
-            and self.finest.K.size > FINE,
+            on_fine_simplices=self.level.is_simplicial and self.finest.K.size > FINE,
         )
 
     @cached_property

@@ -129,6 +129,14 @@ class NodalControl:
         """The field in each interval, at the owned and ghost vertices."""
         return np.array([self.vertices.extend(row[: self._count]) for row in x])
 
+    def pack(self, nodal: np.ndarray, amplitudes: np.ndarray | None) -> np.ndarray:
+        """A vector from the field at all vertices and the amplitudes, in each interval."""
+        x, count = np.zeros(self.shape), self._count
+        x[:, :count] = nodal[:, self.vertices.dofs]
+        if self._actuators and amplitudes is not None:
+            x[:, count:] = [self._actuators.from_amplitudes(row) for row in amplitudes]
+        return x
+
     def at_sites(self, x: np.ndarray) -> np.ndarray:
         """The control at the sites of all steps."""
         rows = [

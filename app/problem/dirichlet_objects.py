@@ -23,7 +23,8 @@ def from_dolfinx(condition: Any, hierarchy: MeshHierarchy) -> Any:
     from scipy.spatial import KDTree  # slow to import
 
     compiled, comm, dim = condition._cpp_object.function_space, hierarchy.comm, hierarchy.dim
-    meshes = [hierarchy.domain.mesh, *(level.mesh for level in hierarchy.levels)]
+    meshes = [hierarchy.domain.given_mesh, hierarchy.domain.mesh]
+    meshes += [level.mesh for level in hierarchy.levels]
     mesh = next((mesh for mesh in meshes if mesh._cpp_object is compiled.mesh), None)
     if mesh is None or compiled.element.value_shape.size or compiled.component():
         raise InputError("a dirichletbc must be on a scalar space of one of the hierarchy's meshes")

@@ -30,16 +30,20 @@ class KernelCache(FunctionCache):
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The kernel, or None if its file is missing, damaged or made from other source code."""
+        """The kernel, if it is stored."""
+        if (payload := self.read(signature, context)) is None:
+            return None
+        rtsys.initialize(context)  # numba would also load its compiler, which takes a second
+        return self._impl.rebuild(context, pickle.loads(payload))
+
+    def read(self, signature: Any, context: Any) -> bytes | None:
+        """What is stored, or None if that is missing, damaged or made from other source code."""
         try:
             content = self._file(signature, context.codegen()).read_bytes()
         except OSError:
             return None
         seal, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
-        if seal != self._seal(payload):
-            return None
-        rtsys.initialize(context)  # numba would also load its compiler, which takes a second
-        return self._impl.rebuild(context, pickle.loads(payload))
+        return payload if seal == self._seal(payload) else None
 
     def save_overload(self, signature: Any, kernel: Any) -> None:
         """Store a kernel if that is possible. If not, the next run compiles it again."""

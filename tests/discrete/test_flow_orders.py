@@ -62,6 +62,7 @@ def manufactured_errors(hierarchy, size, is_tensor):
         ("cube", (1, 2), True),
     ],
 )
+@pytest.mark.long
 def test_state_and_control_are_of_second_order(shape, refinements, is_tensor, size):
     errors = [manufactured_errors(hierarchy_of(shape, k), size, is_tensor) for k in refinements]
     assert min(map(order, np.transpose(errors))) > 1.85

@@ -154,6 +154,7 @@ FEATURES = (coefficients, materials, neumann, pure_neumann, robin, control_regio
 
 
 @pytest.mark.parametrize("create", [*FEATURES, bounds, sparsity, combined])
+@pytest.mark.long
 def test_second_order_in_2d(create):
     errors = np.array([errors_of(create, in_two_halves("square", k)) for k in (3, 4, 5)])
     assert order(errors) == pytest.approx([2, 2, 2], abs=0.1)

@@ -1,8 +1,12 @@
 """Kernels from numba's cache."""
 
+import numba
 import pytest
 
-from support import run_python
+from bsrcontrol import ControlProblem, solve
+from bsrcontrol.algebra.kernels.usual import list_calls
+
+from support import refined, run_python
 
 PART = "from bsrcontrol.runtime.jit import inline\n@inline\ndef step(): return {}\n"
 KERNEL = """
@@ -64,3 +68,9 @@ def test_a_damaged_kernel_is_compiled_and_stored_again(folder, damage):
     for hits in "01":
         run = run_python("kernel.py", cwd=folder, NUMBA_CACHE_DIR=str(folder))
         assert run.stdout.split()[:2] == ["3", hits]
+
+
+def test_the_helpers_compile_what_a_usual_solve_calls():
+    solve(ControlProblem(refined("square", 5), "x*y"))
+    for kernel, arguments in list_calls():
+        assert tuple(map(numba.typeof, arguments)) in kernel.signatures, kernel.__name__

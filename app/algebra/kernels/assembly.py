@@ -20,15 +20,17 @@ def find_neighbours(
     """The sorted columns below the diagonal, of the cells' entries and of some more, by row."""
     corners, flat = np.uint32(cells.shape[1]), cells.ravel()
     # For each row, a chain through the corners at which it lies.
-    first, following = np.full(size, -1, np.int32), np.empty(len(flat), np.int32)
+    first, following = np.empty(size, np.int32), np.empty(len(flat), np.int32)
+    indptr, seen = np.empty(size + 1, np.int32), np.empty(size, np.int32)
+    for row in range(size):
+        first[row] = seen[row] = -1
     for position in range(len(flat)):
         at = row_of[index(flat[position])]
         if at >= 0:
             following[position], first[index(at)] = first[index(at)], position
 
-    indptr, seen = np.zeros(size + 1, np.int32), np.full(size, -1, np.int32)
     indices = np.empty(len(flat) * (cells.shape[1] - 1) // 2 + len(more_rows), np.int32)
-    end = more = 0
+    indptr[0] = end = more = np.int64(0)
     for row in range(size):
         corner = first[row]
         while corner >= 0:
@@ -39,7 +41,7 @@ def find_neighbours(
                     seen[index(column)], end = row, _insert(column, indices, indptr[row], end)
             corner = following[index(corner)]
         while more < len(more_rows) and more_rows[more] == row:
-            extra, more = more_columns[more], more + 1
+            extra, more = np.int32(more_columns[more]), more + 1
             if extra < row and seen[extra] != row:
                 seen[extra], end = row, _insert(extra, indices, indptr[row], end)
         indptr[row + 1] = end
@@ -76,7 +78,7 @@ def add_blocks(
 
     Cells along a line of a lattice add to consecutive slots, and are taken together.
     """
-    corners, cell, count, rows = vertices.shape[1], 0, 0, places[-1]
+    corners, cell, count, rows = vertices.shape[1], np.int64(0), 0, places[-1]
     while cell < len(vertices):
         is_shared = False
         for a in range(corners):
@@ -133,7 +135,7 @@ def _streak(
     return length
 
 
-@compiled
+@no_alloc
 def add_entries(
     rows: np.ndarray,
     columns: np.ndarray,
@@ -168,7 +170,7 @@ def add_rows(vertices: np.ndarray, blocks: np.ndarray, total: np.ndarray) -> Non
                 total[index(vertices[cell, corner])] += sums[corner]
 
 
-@compiled
+@no_alloc
 def split_columns(
     indptr: np.ndarray,
     indices: np.ndarray,

@@ -43,8 +43,8 @@ def mirror(
 
 @compiled
 def count_lower(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    lower = np.zeros(len(indptr), np.int32)
-    total = 0
+    lower = np.empty(len(indptr), np.int32)
+    lower[0] = total = 0
     for i in range(len(indptr) - 1):
         for k in range(index(indptr[i]), index(indptr[i + 1])):
             total += indices[k] < i
@@ -67,11 +67,13 @@ def find_runs(indptr: np.ndarray, indices: np.ndarray, lower: np.ndarray) -> np.
             runs += 1
     starts[runs] = len(indptr) - 1
     if SHORT_RUN * runs > len(indptr):
-        return np.arange(len(indptr), dtype=np.int32)
-    return starts[: runs + 1].copy()
+        for i in range(len(indptr)):
+            starts[i] = i
+        return starts
+    return starts[: runs + 1]
 
 
-@compiled
+@no_alloc
 def fill_bands(
     csr_indptr: np.ndarray,
     csr_indices: np.ndarray,
@@ -116,7 +118,7 @@ def combine_single_rows(
         y[row] = scale * total + factor * z[row] if factor else scale * total
 
 
-@compiled
+@no_alloc
 def combine_by_entry(
     rows: np.ndarray,
     columns: np.ndarray,

@@ -2,56 +2,74 @@
 
 import numpy as np
 
-from bsrcontrol.runtime.jit import compiled, index
+from bsrcontrol.runtime.jit import compiled, index, inline, no_alloc
 
 
-@compiled
-def transfer(
+@no_alloc
+def prolong(
     rows: np.ndarray,
     columns: np.ndarray,
     coarse: np.ndarray,
     fine: np.ndarray,
+    line: np.ndarray,
+    patch: np.ndarray,
     scale: float,
-    is_restriction: bool,
 ) -> None:
-    """fine += scale · P coarse, or coarse += scale · Pᵀ fine. The tables have −1 for no unknown."""
-    size, one = index(columns.shape[3]), index(1)
-    patch, line = np.empty(columns.shape[1:]), np.empty(size)
-    values, places = patch.ravel(), columns.reshape(len(columns), patch.size)
-    for field in range(len(fine)):
-        for cell in range(len(rows)):
-            for n in range(index(patch.size)):
-                is_read = places[cell, n] >= 0 and not is_restriction
-                values[n] = coarse[field, index(places[cell, n])] if is_read else 0.0
-            for k in range(rows.shape[1]):
-                for j in range(rows.shape[2]):
-                    # A fine line lies midway between these four, which may coincide.
-                    low, high, left, right = k >> 1, k + 1 >> 1, j >> 1, j + 1 >> 1
-                    if is_restriction:
-                        before = 0.0
-                        for i in range(size):
-                            own = rows[cell, k, j, i + i]
-                            next_one = rows[cell, k, j, i + i + one] if i + one < size else -1
-                            after = fine[field, index(next_one)] if next_one >= 0 else 0.0
-                            middle = fine[field, index(own)] if own >= 0 else 0.0
-                            line[i], before = middle + (before + after) / 2, after
-                        weight = scale / ((1 + high - low) * (1 + right - left))
-                        for plane in range(low, high + 1):
-                            for near in range(left, right + 1):
-                                for i in range(size):
-                                    patch[plane, near, i] += weight * line[i]
-                        continue
-                    for i in range(size):
-                        below = patch[low, left, i] + patch[low, right, i]
-                        line[i] = (below + patch[high, left, i] + patch[high, right, i]) * scale / 8
-                    for i in range(index(rows.shape[3])):
-                        if rows[cell, k, j, i] >= 0:
-                            fine[field, index(rows[cell, k, j, i])] += (
-                                line[i >> one] + line[i + one >> one]
-                            )
-            for n in range(index(patch.size if is_restriction else 0)):
-                if places[cell, n] >= 0:
-                    coarse[field, index(places[cell, n])] += values[n]
+    """fine += scale · P coarse. The tables have −1 for no unknown, and `patch` holds one cell."""
+    size, one = index(len(line)), index(1)
+    for cell in range(len(rows)):
+        for n in range(index(len(patch))):
+            patch[n] = coarse[index(columns[cell, n])] if columns[cell, n] >= 0 else 0.0
+        for k in range(rows.shape[1]):
+            for j in range(rows.shape[2]):
+                a, b, c, d = _lines_around(k, j, size)
+                for i in range(size):
+                    line[i] = (
+                        (patch[a + i] + patch[b + i] + patch[c + i] + patch[d + i]) * scale / 8
+                    )
+                for i in range(index(rows.shape[3])):
+                    if rows[cell, k, j, i] >= 0:
+                        fine[index(rows[cell, k, j, i])] += line[i >> one] + line[i + one >> one]
+
+
+@no_alloc
+def restrict(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    patch: np.ndarray,
+    size: int,
+) -> None:
+    """coarse += Pᵀ fine, with the tables of `prolong`. A coarse line has this size."""
+    last, one = index(size - 1), index(1)
+    for cell in range(len(rows)):
+        for n in range(index(len(patch))):
+            patch[n] = 0.0
+        for k in range(rows.shape[1]):
+            for j in range(rows.shape[2]):
+                (a, b, c, d), before = _lines_around(k, j, index(size)), 0.0
+                for i in range(last + one):
+                    own = rows[cell, k, j, i + i]
+                    next_one = rows[cell, k, j, i + i + one] if i < last else -1
+                    after = fine[index(next_one)] if next_one >= 0 else 0.0
+                    middle = fine[index(own)] if own >= 0 else 0.0
+                    share, before = middle / 4 + (before + after) / 8, after
+                    patch[a + i] += share
+                    patch[b + i] += share
+                    patch[c + i] += share
+                    patch[d + i] += share
+        for n in range(index(len(patch))):
+            if columns[cell, n] >= 0:
+                coarse[index(columns[cell, n])] += patch[n]
+
+
+@inline
+def _lines_around(k: int, j: int, size: int) -> tuple[int, int, int, int]:
+    """A fine line lies midway between four coarse ones, which may coincide. These begin them."""
+    low, high = index(k >> 1) * size, index(k + 1 >> 1) * size
+    left, right = index(j >> 1), index(j + 1 >> 1)
+    return (low + left) * size, (low + right) * size, (high + left) * size, (high + right) * size
 
 
 @compiled

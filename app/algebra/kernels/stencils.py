@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsrcontrol.algebra.kernels.simd import LANES, load, spread, store
-from bsrcontrol.runtime.jit import compiled, index, no_alloc
+from bsrcontrol.runtime.jit import index, no_alloc
 
 # Stencils pay if their runs are this long on average.
 LONG_RUN = 4
@@ -26,7 +26,7 @@ class Stencils(NamedTuple):
     values: np.ndarray
 
 
-@compiled
+@no_alloc
 def mark_changes(
     indptr: np.ndarray,
     starts: np.ndarray,
@@ -52,17 +52,25 @@ def mark_changes(
     return True
 
 
-@compiled
+@no_alloc
 def share_stencils(
-    cuts: np.ndarray, ends: np.ndarray, offsets: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Keep each stencil once, and join neighbours that have the same."""
-    known, kept = np.zeros((BUCKETS, 2), np.int64), np.empty((3, len(cuts)), np.int32)
+    cuts: np.ndarray,
+    ends: np.ndarray,
+    offsets: np.ndarray,
+    values: np.ndarray,
+    known: np.ndarray,
+    kept: np.ndarray,
+) -> tuple[int, int]:
+    """Move each new stencil to the front, and join neighbours that have the same.
+
+    `values` are given by their bits. `kept` gets the rows, begins and ends of the runs. The results
+    are how many runs and entries are left.
+    """
     runs = size = begin = 0
     for cut in range(len(cuts) - 1):
         width, key = ends[cut] - begin, index(0)
         for entry in range(index(begin), index(ends[cut])):
-            key = key * index(31) + index(offsets[entry]) + values.view(np.uint64)[entry]
+            key = key * index(31) + index(offsets[entry]) + values[entry]
         bucket = key % index(BUCKETS)
         first, is_known = known[bucket, 0], known[bucket, 1] == width
         for k in range(width if is_known else 0):
@@ -78,8 +86,7 @@ def share_stencils(
             runs += 1
         begin = ends[cut]
     kept[0, runs] = cuts[-1]
-    rows, begins, ends_kept = kept[0, : runs + 1], kept[1, :runs], kept[2, :runs]
-    return rows.copy(), begins.copy(), ends_kept.copy(), offsets[:size].copy(), values[:size].copy()
+    return runs, size
 
 
 @no_alloc

@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from bsrcontrol.runtime.jit import compiled, index
+from bsrcontrol.runtime.jit import index, no_alloc
 
 
 @intrinsic
@@ -23,7 +23,7 @@ def _call(_: Any, address: Any, A: Any, w: Any, c: Any, x: Any, side: Any, permu
     return numba.void(*[numba.uintp] * 7), generate
 
 
-@compiled
+@no_alloc
 def tabulate(
     address: int,
     rounding: float,
@@ -34,14 +34,16 @@ def tabulate(
     constants: np.ndarray,
     known: np.ndarray,
     tensors: np.ndarray,
+    x: np.ndarray,
+    no_permutation: np.ndarray,
 ) -> None:
     """A cell with the edges and coefficients of a `known` one gets its very tensor.
 
     Coordinates count as equal within the share `rounding`. That spares the kernel,
-    and makes equal rows equal to the last bit.
+    and makes equal rows equal to the last bit. `x` is room for the coordinates of one cell.
     """
     corners, width, size = vertices.shape[1], w.shape[1], tensors.shape[1]
-    x, no_permutation, turn = np.empty(3 * corners), np.zeros(2, np.uint8), 0
+    turn = 0
     for cell in range(len(vertices)):
         for k in range(corners):
             vertex = index(vertices[cell, k])
@@ -90,5 +92,3 @@ def tabulate(
                 known[turn, 3 * corners + k] = w[cell, k]
             for j in range(index(size)):
                 known[turn, start + j] = tensors[cell, j]
-    # Their addresses alone would not keep them alive.
-    no_permutation[0] = x[0] > 0

@@ -25,22 +25,27 @@ class Rows(NamedTuple):
 
 @compiled
 def mirror_rows(
-    indptr: np.ndarray, indices: np.ndarray, starts: np.ndarray, pieces: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    cut_at, count = np.zeros(len(indptr), np.int32), 0
-    cut_at[-1] = 1
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    starts: np.ndarray,
+    pieces: np.ndarray,
+    cut_at: np.ndarray,
+    cuts: np.ndarray,
+    ends: np.ndarray,
+) -> tuple[int, np.ndarray]:
+    """Fill three arrays of zeros. Gives the number of cuts, and the offsets and then the slots."""
+    cut_at[-1], count = 1, 0
     for piece in range(len(pieces) - 1):
         first, length = pieces[piece], pieces[piece + 1] - pieces[piece]
         cut_at[first] = 1
         for entry in range(indptr[first], indptr[first + 1]):
             cut_at[indices[entry]] = cut_at[indices[entry] + length] = 1
-    cuts = np.empty(len(indptr), np.int32)
     for row in range(len(indptr)):
         if cut_at[row]:
             cuts[count], cut_at[row], count = row, count, count + 1
 
     # Once to count the entries, and once to store them. They arrive in the order of their columns.
-    ends, found = np.zeros(count + 1, np.int32), np.empty((2, 0), np.int32)
+    found, size = cuts, 0
     for is_storing in range(2):
         run = 0
         for piece in range(len(pieces) - 1):
@@ -56,14 +61,16 @@ def mirror_rows(
                 row, offset = (first, column - first) if k <= width else (column, first - column)
                 for cut in range(cut_at[row], cut_at[row + length]):
                     if is_storing:
-                        found[0, ends[cut + 1]] = offset
-                        found[1, ends[cut + 1]] = slot + cuts[cut] - row if offset else ON_DIAGONAL
+                        place = ends[cut + 1]
+                        found[place] = offset
+                        found[size + place] = slot + cuts[cut] - row if offset else ON_DIAGONAL
                     ends[cut + 2 - is_storing] += 1  # counted one place further on
         if not is_storing:
             for cut in range(count):
                 ends[cut + 1] += ends[cut]
-            found = np.empty((2, ends[count]), np.int32)
-    return cuts[:count], ends[:count], found[0], found[1]
+            size = int(ends[count])
+            found = np.empty(2 * size, np.int32)
+    return count, found
 
 
 @no_alloc

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from functools import cached_property
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import basix
@@ -14,6 +14,7 @@ import ufl
 
 from bsrcontrol import forms
 from bsrcontrol.algebra.kernels.assembly import add_rows
+from bsrcontrol.algebra.kernels.usual import compile_ahead
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.discrete.assembling.coefficients import as_coefficient
 from bsrcontrol.discrete.assembling.kernels import Kernel, sample_space
@@ -33,6 +34,8 @@ class Assembler:
 
     def __init__(self, unknowns: Unknowns, finer: "Assembler | None" = None) -> None:
         """It shares the kernels of the mass matrix and of G with a `finer` level."""
+        if MPI.COMM_WORLD.size == 1:  # otherwise the ranks have the cores
+            compile_ahead()
         self.unknowns, self.level = unknowns, unknowns.level
         is_alike = finer is not None and finer.level.order == self.level.order
         self._kernels: dict[Callable, Kernel] = finer._kernels if finer and is_alike else {}

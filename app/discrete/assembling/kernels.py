@@ -7,6 +7,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, Self
 
 import basix.ufl
@@ -36,12 +37,23 @@ class Samples(ufl.Coefficient):
         self.values = values
 
 
+class Nodal(ufl.Coefficient):
+    """Values at the owned and ghost vertices. Unlike a `Function`, it borrows any array."""
+
+    def __init__(self, level: MeshLevel) -> None:
+        super().__init__(level.space)
+        self.cells, self.values = level.cells, np.empty(0)
+
+
 def sample_space(level: MeshLevel, rule: Rule) -> ufl.FunctionSpace:
     """The space of `Samples`."""
     domain = level.mesh.ufl_domain()
-    return ufl.FunctionSpace(
-        domain, basix.ufl.quadrature_element(level.shape, degree=rule.degree(domain))
-    )
+    return ufl.FunctionSpace(domain, _quadrature_element(level.shape, rule.degree(domain)))
+
+
+@cache
+def _quadrature_element(shape: basix.CellType, degree: int) -> ufl.AbstractFiniteElement:
+    return basix.ufl.quadrature_element(shape, degree=degree)
 
 
 def split_integrals(form: ufl.Form) -> list[ufl.Form]:
@@ -117,6 +129,7 @@ class _Integral:
         memory = self._is_remembered * (SHAPES if is_lattice else 1)
         constants = np.concatenate([[], *(np.ravel(c.value) for c in self._constants)])
         tensors, known = np.empty((step, size)), None
+        scratch = np.empty(3 * level.cells.shape[1]), np.zeros(2, np.uint8)
         for batch, repeat in self._batches(step):
             cells: slice | np.ndarray = slice(batch.start, batch.stop, repeat)
             sides = np.zeros(step, np.int32)
@@ -129,9 +142,8 @@ class _Integral:
             w = np.concatenate([np.empty((len(vertices), 0)), *values], axis=1)
             if known is None:
                 known = np.full((memory, 3 * vertices.shape[1] + w.shape[1] + size), np.nan)
-            tabulate(
-                self._address, ROUNDING, level.points, vertices, sides, w, constants, known, tensors
-            )
+            given = (level.points, vertices, sides, w, constants)
+            tabulate(self._address, ROUNDING, *given, known, tensors, *scratch)
             found = tensors[: len(vertices)].reshape(-1, *self._shape)
             yield vertices if repeat == 1 else as_vertices(level.cells[batch]), found
 
@@ -157,9 +169,13 @@ def as_vertices(cells: np.ndarray) -> np.ndarray:
     return view
 
 
-def _read(coefficient: Samples | dolfinx.fem.Function, cells: Any, count: int) -> np.ndarray:
+def _read(
+    coefficient: Samples | Nodal | dolfinx.fem.Function, cells: Any, count: int
+) -> np.ndarray:
     if isinstance(coefficient, Samples):
         return coefficient.values[cells]
+    if isinstance(coefficient, Nodal):
+        return coefficient.values.take(coefficient.cells[cells])
     dofmap = coefficient.function_space.dofmap
     values = coefficient.x.array.reshape(-1, dofmap.bs) if dofmap.bs > 1 else coefficient.x.array
     return values.take(dofmap.list[cells], axis=0).reshape(count, -1)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.algebra.exchange import Gather
-from bsrcontrol.algebra.kernels.lattices import transfer
+from bsrcontrol.algebra.kernels.lattices import prolong, restrict
 from bsrcontrol.algebra.operators import Operator
 from bsrcontrol.algebra.recycling import work_array
 from bsrcontrol.meshes.prolongation import create_prolongation
@@ -37,10 +37,9 @@ class LatticeTransfer(Operator):
         ghosts = coarse.level.owned + np.flatnonzero(coarse.numbers[coarse.level.owned :] >= 0)
         columns = np.full(len(coarse.numbers), -1, np.int32)
         columns[np.concatenate([coarse.dofs, ghosts])] = np.arange(self.columns + len(ghosts))
-        self._tables = (
-            _as_grid(rows, fine),
-            _as_grid(columns[coarse.level.numbering.numbers], coarse),
-        )
+        self._tables = _as_grid(rows, fine), columns[coarse.level.numbering.numbers]
+        self._line = np.empty(coarse.level.lattice.divisions + 1)
+        self._patch = np.empty(self._tables[1].shape[1])
         self._width, comm = self.columns + len(ghosts), coarse.level.comm
         self._ghosts = Gather(coarse.numbers[ghosts], self.columns, comm) if comm.size > 1 else None
 
@@ -63,13 +62,15 @@ class LatticeTransfer(Operator):
             x = np.concatenate(
                 [x, [self._ghosts(field) for field in x]], 1, out=work_array((len(x), self._width))
             )
-        transfer(*self._tables, x, np.atleast_2d(y), float(scale), False)
+        for source, result in zip(x, np.atleast_2d(y), strict=True):
+            prolong(*self._tables, source, result, self._line, self._patch, float(scale))
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
         fields = np.ascontiguousarray(np.atleast_2d(x), float)
         y = work_array((len(fields), self._width))
         y[...] = 0
-        transfer(*self._tables, y, fields, 1.0, True)
+        for result, source in zip(y, fields, strict=True):
+            restrict(*self._tables, result, source, self._patch, len(self._line))
         if self._ghosts is not None:
             for field in y:
                 self._ghosts.add_back(field[self.columns :], field[: self.columns])

@@ -1,12 +1,13 @@
 """A source f in the domain or in a region of it. Its sites are the quadrature points there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from bsrcontrol import forms
+from bsrcontrol.algebra.kernels.assembly import add_rows
 from bsrcontrol.algebra.norm import chunks
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.data.fields import Field, PointField
@@ -18,7 +19,7 @@ from bsrcontrol.discrete.assembling.coefficients import (
     sample,
 )
 from bsrcontrol.discrete.assembling.jumps import sample_across_jumps
-from bsrcontrol.discrete.assembling.kernels import Kernel, Samples
+from bsrcontrol.discrete.assembling.kernels import Kernel, Samples, as_vertices
 from bsrcontrol.discrete.assembling.regions import sample_region
 from bsrcontrol.discrete.controls.control import Control, show_law
 from bsrcontrol.discrete.equation.state_equation import StateEquation
@@ -97,6 +98,17 @@ class DistributedControl(Control):
             np.matmul(nodal.take(self._vertices[part]), self._basis.T, out=values[part])
         return values.ravel()[self._points]
 
+    def squared_norms(self, nodal: Iterable[np.ndarray]) -> list[float]:
+        """This rank's share of ‖E x‖² for each x, without keeping the values at the sites."""
+        rows, weights = list(nodal), self._in_own_cells(self.weights)
+        totals = np.zeros(len(rows))
+        for part in chunks(len(weights)):
+            vertices = self._vertices[part].astype(np.intp)
+            totals += [
+                np.vdot((x.take(vertices) @ self._basis.T) ** 2, weights[part]) for x in rows
+            ]
+        return totals.tolist()
+
     def load(self, f: np.ndarray) -> np.ndarray:
         return self._spread(f)[self.assembler.unknowns.dofs]
 
@@ -104,8 +116,11 @@ class DistributedControl(Control):
         yield Supply(self._spread(f), Account.SOURCES)
 
     def _spread(self, f: np.ndarray) -> np.ndarray:
-        by_vertex = self._in_own_cells(self.weights * f) @ self._basis
-        nodal = np.bincount(self._vertices.ravel(), by_vertex.ravel(), len(self._level.points))
+        weights, f = map(self._in_own_cells, np.broadcast_arrays(self.weights, f))
+        nodal = np.zeros(len(self._level.points))
+        for part in chunks(len(weights)):
+            loads = (weights[part] * f[part]) @ self._basis
+            add_rows(as_vertices(self._vertices[part]), loads.reshape(*loads.shape, 1), nodal)
         return self._level.sum_over_ranks(nodal)
 
     def mass(self, share: np.ndarray) -> SymmetricOperator:

@@ -1,5 +1,8 @@
 """The misfit ‖u − û‖ over the domain or a region of it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
@@ -15,7 +18,7 @@ from bsrcontrol.data.fields import Field
 from bsrcontrol.discrete.assembling.assembler import Assembler
 from bsrcontrol.discrete.assembling.coefficients import inset, quadrature_points, require
 from bsrcontrol.discrete.assembling.jumps import sample_across_jumps, sample_within_range
-from bsrcontrol.discrete.assembling.kernels import Samples
+from bsrcontrol.discrete.assembling.kernels import Kernel, Nodal, Samples
 from bsrcontrol.discrete.assembling.regions import sample_region
 from bsrcontrol.discrete.observations.observation import Observation
 from bsrcontrol.discrete.output import Output
@@ -41,6 +44,10 @@ class DistributedObservation(Observation):
         self._rule = dx_target if region is None else dx
         values = region if weight is None else self._sample_weight(weight)
         self._weight = None if values is None else Samples(self._level, self._rule, 1.0 * values)
+        self._target, self._state = (
+            Samples(self._level, self._rule, np.empty(0)),
+            Nodal(self._level),
+        )
 
     @classmethod
     def create(cls, problem: ControlProblem, assembler: Assembler) -> Self | None:
@@ -66,10 +73,12 @@ class DistributedObservation(Observation):
         return sample_within_range(target, level, self._rule)[self.region > 0]
 
     def load(self, wanted: np.ndarray, lift: dolfinx.fem.Function) -> np.ndarray:
-        return -self._assembler.vector(derivative(self._cost(wanted).value(lift), lift))
+        with self._at(wanted, lift):
+            return -self._assembler.vector(self._gradient)
 
     def squared_misfit(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> float:
-        return 2 * self._assembler.scalar(self._cost(wanted).value(state))
+        with self._at(wanted, state):
+            return 2 * self._assembler.scalar(self._value)
 
     def extent(self) -> float:
         if self._weight is None:
@@ -112,11 +121,28 @@ class DistributedObservation(Observation):
         if not self._level.comm.allreduce(int(weights.any())):
             raise InputError("weight is zero wherever the state is observed")
 
-    def _cost(self, wanted: np.ndarray) -> Misfit:
+    @cached_property
+    def _cost(self) -> ufl.Form:
         """A region may cut cells, and then load and matrix must see it at the same points."""
         weight = 1 if self._weight is None else self._weight
-        target = Samples(self._level, self._rule, self._in_all_cells(wanted))
-        return Misfit(target, weight, self._rule)
+        return Misfit(self._target, weight, self._rule).value(self._state)
+
+    @cached_property
+    def _value(self) -> Kernel:
+        return self._assembler.compile(self._cost)
+
+    @cached_property
+    def _gradient(self) -> Kernel:
+        return self._assembler.compile(derivative(self._cost, self._state))
+
+    @contextmanager
+    def _at(self, wanted: np.ndarray, state: dolfinx.fem.Function) -> Iterator[None]:
+        """All time steps share the forms, as UFL takes longer than a small mesh's cells."""
+        self._target.values, self._state.values = self._in_all_cells(wanted), state.x.array
+        try:
+            yield
+        finally:
+            self._target.values = self._state.values = np.empty(0)
 
     def _in_all_cells(self, wanted: np.ndarray) -> np.ndarray:
         if self.region is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsrcontrol.runtime.jit import compiled, index, inline
+from bsrcontrol.runtime.jit import index, inline, no_alloc
 
 # The size of the table in which equal runs find each other, and the values that say where.
 BUCKETS, SAMPLES = 65521, 16
@@ -10,7 +10,7 @@ BUCKETS, SAMPLES = 65521, 16
 LAST_PLACES = 32
 
 
-@compiled
+@no_alloc
 def compact(
     starts: np.ndarray,
     begins: np.ndarray,
@@ -18,9 +18,10 @@ def compact(
     lower: np.ndarray,
     rows: np.ndarray,
     slots: np.ndarray,
+    known: np.ndarray,
 ) -> None:
     """Move each new run to the front. The last of `rows` and of `slots` is what that takes."""
-    known, row, slot = np.full(BUCKETS, -1, np.int32), 0, 0
+    row = slot = np.int64(0)
     for run in range(len(starts) - 1):
         length, size = starts[run + 1] - starts[run], begins[run + 1] - begins[run]
         key = index(size)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from bsrcontrol.algebra.kernels.simd import LANES, lane, load, prefetch, shifted, store
-from bsrcontrol.runtime.jit import compiled, index, inline, no_alloc
+from bsrcontrol.runtime.jit import index, inline, no_alloc
 
 
-@compiled
+@no_alloc
 def substitute_by_entry(
     rows: np.ndarray,
     columns: np.ndarray,
