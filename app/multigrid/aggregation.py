@@ -14,13 +14,16 @@ from bsrcontrol.algebra.symmetric import SymmetricOperator
 
 # These gave the least time on graded triangles and tetrahedra; see the kernels for their meaning.
 STRENGTH, SHARE, DAMPING, LEAST = 0.04, 0.65, 0.9, 0.05
+# A mesh in a plane has narrow rows. Smaller aggregates there save one iteration in four.
+NARROW, SHARE_IF_NARROW = 10, 0.35
 
 
 def interpolate_aggregates(K: SymmetricOperator, depth: int) -> PETSc.Mat | None:
     """None if that would hardly coarsen. Couplings weaken with the `depth` below the mesh."""
     comm, (indptr, indices, values), diagonal = K.comm, own_block(K.matrix), K.diagonal
     roots, strength = np.sqrt(abs(diagonal)), STRENGTH / 2**depth
-    own, count = find_aggregates(indptr, indices, values, roots, strength, SHARE)
+    share = SHARE_IF_NARROW if len(values) < NARROW * len(roots) else SHARE
+    own, count = find_aggregates(indptr, indices, values, roots, strength, share)
     sizes = np.add.reduceat(abs(values), indptr[:-1]) if len(own) else roots
     sizes = sizes + np.bincount(K.outside.rows, abs(K.outside.values), len(own))
     # The smoother alone settles a row whose diagonal dominates.

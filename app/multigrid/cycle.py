@@ -1,6 +1,6 @@
 """The multigrid cycle, for any operator and any smoother."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -34,11 +34,13 @@ class Level:
         operator: The system on this level.
         P: The prolongation from the level below. Its transpose restricts.
         smoother: Turns a residual into a correction, which may be in single precision.
+        finish: Improves an iterate in place, given its residual, after the last smoothing step.
     """
 
     operator: System
     P: Operator
     smoother: Solve
+    finish: Callable[[np.ndarray, np.ndarray], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ class Multigrid:
 
         with _SMOOTH:
             _relax(level, b, x, self.post)
+            if level.finish:
+                level.finish(level.operator.residual(b, x), x)
         return x
 
 

@@ -43,6 +43,7 @@ class Features:
     has_thin_cells: bool = False
     order: int = 1
     on_fine_simplices: bool = False
+    controls_uneven_sides: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,7 @@ class Method(ABC):
         is_named: Whether the user asked for it, so that it may not give way to another.
         direct_size: The cycle goes no deeper than the first level of at most so many vertices.
         has_thin_cells: Whether each smoothing step is followed by one along chains of vertices.
+        has_strips: Whether each level ends with a solve along the sides of a Dirichlet control.
     """
 
     name: ClassVar[str]
@@ -71,6 +73,7 @@ class Method(ABC):
     is_named: bool = True
     direct_size: float = 0
     has_thin_cells: bool = False
+    has_strips: bool = False
     rtol: float = DEFAULT_RTOL
     max_iterations: int = 200
     cycle: str = "V"

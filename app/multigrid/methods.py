@@ -12,7 +12,7 @@ from bsrcontrol.algebra.systems.riccati import Riccati, riccati_work
 from bsrcontrol.errors import InputError, suggest
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, MOST_TO_FACTORISE, Features, Method
 from bsrcontrol.multigrid.parameters import BSR_ALPHA, PUBLISHED, SIMPLEX_ALPHA, SPLIT_ALPHA
-from bsrcontrol.multigrid.smoothers import bsr, collective, lines, published
+from bsrcontrol.multigrid.smoothers import bsr, collective, lines, published, strip
 
 # Operations that take a few seconds, and about a minute.
 QUICK_RICCATI_WORK, MOST_RICCATI_WORK = 1.5e10, 2e11
@@ -28,7 +28,6 @@ class Collective(Method):
 
     name = "collective"
 
-    damping: float = 0.0
     tries_riccati: bool = True
     relies_on_riccati: bool = False
 
@@ -43,11 +42,17 @@ class Collective(Method):
 
     @classmethod
     def defaults(cls, features: Features) -> dict[str, Any]:
-        return {"has_thin_cells": features.has_thin_cells}
+        strips = {"has_strips": True, "post": 2} if features.controls_uneven_sides else {}
+        return {"has_thin_cells": features.has_thin_cells, **strips}
+
+    def select(self, levels: Sequence[Matrices]) -> Sequence[Matrices]:
+        levels = super().select(levels)
+        return strip.without_covered_levels(levels, self.dim) if self.has_strips else levels
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
-        create = collective.BlockCholesky if levels[-1].scheme.is_steady else lines.TimeLines
-        return [create(level, beta, self.damping) for level in levels[1:]]
+        if not levels[-1].scheme.is_steady:
+            return [lines.TimeLines(level, beta) for level in levels[1:]]
+        return [collective.BlockCholesky(level, beta, self.has_strips) for level in levels[1:]]
 
     def factorise(self, level: Matrices, beta: float) -> Solve:
         is_large = level.K.size > CHEAP_TO_FACTORISE[self.dim]
@@ -58,16 +63,14 @@ class Collective(Method):
     def stronger(self, levels: Sequence[Matrices]) -> Method | None:
         """In time, the finest level that Riccati's recursion solves quickly.
 
-        A steady Dirichlet control on an unstructured mesh needs more smoothing, and damped.
+        A steady Dirichlet control gets its strips.
         """
         quick = [level for level in levels[1:] if riccati_work(level) <= QUICK_RICCATI_WORK]
         if quick and self.krylov and self.tries_riccati:
             return replace(self, direct_size=quick[-1].K.size, relies_on_riccati=True)
-        is_steady = levels[-1].scheme.is_steady  # in time, more smoothing would diverge
-        is_undamped = levels[-1].is_penalised and not self.damping
-        if is_undamped and is_steady and len(levels) > 1 and self.krylov:
-            cheap = max(self.direct_size, min(CHEAP_TO_FACTORISE[self.dim], levels[-1].K.size - 1))
-            return replace(self, direct_size=cheap, damping=4, pre=self.pre + 2, post=self.post + 2)
+        lacks_strips = levels[-1].is_penalised and not self.has_strips
+        if lacks_strips and levels[-1].scheme.is_steady and len(levels) > 1 and self.krylov:
+            return replace(self, has_strips=True)
         return Method.stronger(replace(self, relies_on_riccati=False), levels)
 
 

@@ -1,5 +1,6 @@
 """One cycle of a method on given levels, which moves to a stronger one when it is slow."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 
@@ -14,6 +15,7 @@ from bsrcontrol.multigrid.escalation import is_slow
 from bsrcontrol.multigrid.iteration import Iteration
 from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.smoothers.chains import Chains
+from bsrcontrol.multigrid.smoothers.strip import Strip, find_strip
 
 logger = logging.getLogger(__name__)
 
@@ -73,10 +75,14 @@ class Preconditioner:
         if method.has_thin_cells and self.levels[-1].scheme.is_steady:
             parts = zip(smoothers, systems, self.levels[1:], strict=True)
             smoothers = [Chains(smoother, system, level.K) for smoother, system, level in parts]
-        stack = [
-            Level(system, matrices.prolongation, smoother)
-            for system, matrices, smoother in zip(systems, self.levels[1:], smoothers, strict=True)
-        ]
+        stack = []
+        for (below, level), system, smoother in zip(
+            itertools.pairwise(self.levels), systems, smoothers, strict=True
+        ):
+            finish = None
+            if method.has_strips:
+                finish = Strip(system, level, find_strip(level, below, method.dim)).improve
+            stack.append(Level(system, level.prolongation, smoother, finish))
         coarse_solve = method.factorise(self.levels[0], self.beta)
         self._cycle = Multigrid(coarse_solve, stack, method.cycle, method.pre, method.post)
         for level in self.levels:

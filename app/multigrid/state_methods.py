@@ -9,13 +9,16 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.algebra.blocks import BlockOperator
-from bsrcontrol.algebra.direct import Factorisation, SmallFactorisation
+from bsrcontrol.algebra.direct import Factorisation, SmallFactorisation, factorise_blocks
 from bsrcontrol.algebra.operators import Solve
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.algebra.systems.matrices import Matrices
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE, Method
 from bsrcontrol.multigrid.smoothers.shifted import Shifted
 from bsrcontrol.multigrid.smoothers.unsymmetric import IncompleteLU
+
+# Up to so many vertices in 2D, factors that serve many steps are quicker than cycles.
+MOST_TO_REUSE = 20_000
 
 
 class ConvectedOperator(BlockOperator):
@@ -74,11 +77,20 @@ class ConvectedMultigrid(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class StateMultigrid(Method):
-    """Incomplete Cholesky smoothing of K + shift·M."""
+    """Incomplete Cholesky smoothing of K + shift·M.
+
+    If it `is_reused` for many steps in 2D, PETSc's LU pays: it substitutes much faster than MUMPS.
+    """
 
     name = "multigrid"
 
     shift: float = 0.0
+    is_reused: bool = False
+
+    def factorise(self, level: Matrices, beta: float) -> Solve:
+        if self.is_reused and level.K.size <= MOST_TO_REUSE:
+            return factorise_blocks(self.create_system(level, beta), is_small=True)
+        return super().factorise(level, beta)
 
     def create_system(self, level: Matrices, beta: float) -> BlockOperator:
         shifted = Shifted(level.K, level.M, self.shift)

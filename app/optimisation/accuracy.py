@@ -21,6 +21,8 @@ ERROR_FACTOR = 1e3
 SMALL_ERROR = 1e-4
 # A solve that only measures an error gains this factor, in at most so many iterations.
 ROUGH, ROUGH_ITERATIONS = 0.1, 20
+# A rough change is found once a correction is at most this share of it.
+SETTLED = 0.2
 # Corrections that are this near to the effect of rounding are made of it.
 NOISE_MARGIN = 30
 # No estimate is trusted below this.

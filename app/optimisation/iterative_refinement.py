@@ -8,7 +8,7 @@ import numpy as np
 
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.multigrid.preconditioner import Preconditioner
-from bsrcontrol.optimisation.accuracy import NOISE_MARGIN, ROUGH, Tolerance, solve_roughly
+from bsrcontrol.optimisation.accuracy import NOISE_MARGIN, ROUGH, SETTLED, Tolerance, solve_roughly
 from bsrcontrol.runtime.progress import announce
 
 logger = logging.getLogger(__name__)
@@ -94,3 +94,23 @@ def solve_accurately(
             change = np.finfo(float).max
     error = math.inf if outcome is Outcome.DIVERGED else error_from(r + gauge.rounding(x))
     return x, Convergence(history, outcome), error
+
+
+def find_change(
+    preconditioner: Preconditioner, b: np.ndarray, gauge: Gauge, start: np.ndarray
+) -> tuple[np.ndarray, Convergence, float]:
+    """Like `solve_accurately`, but only until the change from the start has about one digit."""
+    system, norm, method = preconditioner.system, preconditioner.norm, preconditioner.method
+    iteration, scale, x = preconditioner.create_iteration(), norm(b) or 1.0, start.copy()
+    history, change = [norm(r := system.residual(b, x)) / scale], 0.0
+    while history[-1] > method.rtol:
+        if (spare := method.max_iterations + 1 - len(history)) <= 0:
+            return x, Convergence(history, Outcome.ITERATION_LIMIT), change
+        correction, run = iteration.solve(r, ROUGH, spare, is_correction=True)
+        x += correction
+        history += [history[-1] * residual for residual in run.history[1:]]
+        change = gauge.change(correction, x)
+        if run.outcome is not Outcome.CONVERGED or change <= SETTLED * gauge.change(x - start, x):
+            return x, Convergence(history, run.outcome), change
+        r = system.residual(b, x)
+    return solve_accurately(preconditioner, b, gauge, start=x)  # the residual tells nothing here

@@ -4,8 +4,6 @@ import logging
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from bsrcontrol.algebra.systems.matrices import Matrices, coarsen_like
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.levels import create_levels
@@ -14,7 +12,7 @@ from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.optimisation.bounds.constrained import solve_constrained
 from bsrcontrol.optimisation.bounds.state_constrained import solve_state_constrained
-from bsrcontrol.optimisation.optimum import Optimum
+from bsrcontrol.optimisation.optimum import Guess, Optimum
 from bsrcontrol.optimisation.state.linear import StateSolver, Uncontrolled
 from bsrcontrol.optimisation.state.marching import create_state_solver
 from bsrcontrol.optimisation.unconstrained import solve_unconstrained
@@ -89,7 +87,8 @@ class LinearQuadratic:
         problem: ControlProblem,
         load: Load,
         uncontrolled: Uncontrolled | None,
-        start: tuple[np.ndarray, np.ndarray] | None = None,
+        start: Guess | None = None,
+        is_rough: bool = False,
     ) -> Optimum:
         """The optimum. `start` is a state and an adjoint near it, if one is known."""
         discretisation, method = self.discretisation, self.method
@@ -104,7 +103,8 @@ class LinearQuadratic:
 
                 return solve_amplitudes(problem, load, responses, uncontrolled)
             if preconditioner:
-                return solve_unconstrained(problem, load, preconditioner, idle is not None, start)
+                is_idle = idle is not None
+                return solve_unconstrained(problem, load, preconditioner, is_idle, start, is_rough)
             if bounds := load.state_bounds:
                 return solve_state_constrained(problem, load, bounds, levels, method)
             return solve_constrained(problem, load, levels, method, idle, start)

@@ -28,7 +28,7 @@ from bsrcontrol.optimisation.accuracy import SMALL_ERROR, StateGauge, Tolerance,
 from bsrcontrol.optimisation.bounds.screening import solve_screened
 from bsrcontrol.optimisation.limits import LimitGauge
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
-from bsrcontrol.optimisation.optimum import Effort, Optimum
+from bsrcontrol.optimisation.optimum import Effort, Guess, Optimum
 from bsrcontrol.optimisation.state.linear import Uncontrolled
 from bsrcontrol.optimisation.state.newton import (
     MOST_HALVINGS,
@@ -76,11 +76,13 @@ def solve_nonlinear(
     linear: LinearQuadratic,
     uncontrolled: Uncontrolled | None = None,
     is_start: bool = False,
-    guess: tuple[np.ndarray, np.ndarray] | None = None,
+    guess: Guess | None = None,
+    is_rough: bool = False,
 ) -> Optimum:
     """A local optimum. If it only `is_start` for a finer mesh, a rough one.
 
-    A `guess` of u and τ takes the place of the start from coarser meshes.
+    A `guess` of u and τ takes the place of the start from coarser meshes. If the change from it
+    `is_rough`, a step that moves the state little is the last: it leaves about its square.
     """
     method, controls = linear.method, load.discretisation.controls
     if load.discretisation.assembler.unknowns.size == 0:
@@ -108,9 +110,10 @@ def solve_nonlinear(
             outcome = optimum.convergence.outcome
             break
         previous, change = change, system.change(point, optimum)
-        is_still = system.gauge.change(optimum.u - point.u, optimum.u) <= STILL
+        is_still = (moved := system.gauge.change(optimum.u - point.u, optimum.u)) <= STILL
         is_safe = (is_still or change <= min(SAFE, previous)) and math.isfinite(residual)
-        length = 1.0 if is_safe else system.search(point, optimum)
+        is_settled = is_rough and moved <= SAFE and math.isfinite(residual)
+        length = 1.0 if is_safe or is_settled else system.search(point, optimum)
         history.append(residual)
         if not is_start:
             announce(residual)
@@ -121,7 +124,7 @@ def solve_nonlinear(
         is_flat = history[-2] / 2 < residual < math.inf
         is_small = change <= max(tolerance.error, 3 * optimum.error, SMALL_ERROR / 3)
         is_noise = is_flat and (is_small or (is_still and change > previous / 2 and count > 2))
-        if tolerance.judge(change, residual):
+        if is_settled or tolerance.judge(change, residual):
             outcome = Outcome.CONVERGED
         elif is_noise or (is_idle and is_still and is_safe):  # then f has no relative change
             outcome = Outcome.ROUNDING
@@ -167,8 +170,13 @@ class _System:
                 point, before = Iterate(nearest.u, point.tau, nearest.f), now
         raise AssertionError
 
-    def step(self, point: Iterate, exact: bool, is_warm: bool) -> tuple[Optimum, float]:
-        """The optimum of the linearised problem, and the true relative residual there."""
+    def step(
+        self, point: Iterate, exact: bool, is_warm: bool, tried: LinearQuadratic | None = None
+    ) -> tuple[Optimum, float]:
+        """The optimum of the linearised problem, and the true relative residual there.
+
+        A model that was `tried` with the exact curvature has the same state equation.
+        """
         level, load, term, u = self._level, self._load, self.term, point.u
 
         def added(x: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -179,10 +187,12 @@ class _System:
             bend = finest.M_observed @ u - level.M_observed @ u
             offset = term(u) - added(u)
         model = self._linear.with_matrices(finest)
+        if tried and tried.responses and (kept := tried.responses.observing(model.state_solver)):
+            model.responses = kept
         b = np.array([load.tracking + bend, load.source - offset])
         load = replace(load, tracking=b[0], source=b[1])
         if exact and model.responses and not model.responses.is_convex(self._problem.beta):
-            return self.step(point, False, is_warm)
+            return self.step(point, False, is_warm, model)
         start = (u, point.tau) if is_warm else None
         with without_progress():
             optimum = model.optimise(self._problem, load, None, start)
@@ -280,7 +290,7 @@ def _add_up(efforts: list[Effort], coarse_steps: list[list[int]]) -> Effort:
     steps = [count for e in efforts for count in (e.steps[-1] if e.steps else [e.iterations])]
     longest = [e.longest_solve or max(e.solves, default=e.iterations) for e in efforts]
     return Effort(
-        method=efforts[-1].method,
+        method=max(efforts[::-1], key=lambda effort: effort.method.direct_size).method,
         levels=efforts[-1].levels,
         iterations=sum(steps),
         steps=[*coarse_steps, steps],

@@ -16,7 +16,7 @@ from bsrcontrol.optimisation.bounds.screening import solve_screened
 from bsrcontrol.optimisation.discrepancy import Trial, choose_beta
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
 from bsrcontrol.optimisation.nonlinear import solve_nonlinear
-from bsrcontrol.optimisation.optimum import Optimum
+from bsrcontrol.optimisation.optimum import Optimum, Start
 from bsrcontrol.optimisation.partial_costs import (
     simulate_least_control,
     solve_without_beta,
@@ -29,9 +29,6 @@ from bsrcontrol.optimisation.state.nonlinear import solve_nonlinear_state
 from bsrcontrol.problem.statement import NO_TARGET, ControlProblem
 from bsrcontrol.runtime.progress import restart_progress
 from bsrcontrol.runtime.stopwatch import Stopwatch
-
-# A state less the offset and an adjoint, at the unknowns of all steps.
-type Guess = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -82,15 +79,15 @@ class Optimiser:
         problem: ControlProblem,
         load: Load,
         uncontrolled: Uncontrolled | None,
-        guess: Guess | None = None,
+        start: Start | None = None,
     ) -> Found:
         """The optimum, also of a cost that lacks a term or whose β is still to be chosen."""
-        optimise = partial(self._optimise, load, uncontrolled, guess=guess)
+        optimise = partial(self._optimise, load, uncontrolled, start=start)
         solved, notice = None, None
         if problem.seeks_least_control:
             optimum, uncontrolled = solve_without_target(problem, load, optimise), None
         elif self._keeps_control(problem):
-            beta, optimum = solve_smooth(problem, load, self.linear)
+            beta, optimum = solve_smooth(problem, load, self.linear, start)
             problem = _with_chosen(problem, beta)
         elif wanted := expected_squared_misfit(problem, load):
             problem, optimum, notice = self._reach_misfit(problem, load, uncontrolled, wanted**0.5)
@@ -122,17 +119,22 @@ class Optimiser:
         load: Load,
         uncontrolled: Uncontrolled | None,
         problem: ControlProblem,
-        guess: Guess | None = None,
+        start: Start | None = None,
     ) -> Optimum:
+        guess = start.guess(load) if start else None
+        is_rough = bool(start and guess and start.is_rough)
+
         def optimise(load: Load) -> Optimum:
-            start, is_free = uncontrolled, problem.seeks_least_control and not load.state_bounds
+            idle, is_free = uncontrolled, problem.seeks_least_control and not load.state_bounds
             if is_free and not problem.has_only_actuators:
                 return simulate_least_control(problem, load, self.linear)
-            if start and (load.state_bounds or problem.limits.max_spread):  # these may force f
-                start = replace(start, is_target=start.is_target and problem.has_target)
+            if idle and (load.state_bounds or problem.limits.max_spread):  # these may force f
+                idle = replace(idle, is_target=idle.is_target and problem.has_target)
             if self.discretisation.is_nonlinear:
-                return solve_nonlinear(problem, load, self.linear, start, guess=guess)
-            return self.linear.optimise(problem, load, start, guess)
+                return solve_nonlinear(
+                    problem, load, self.linear, idle, guess=guess, is_rough=is_rough
+                )
+            return self.linear.optimise(problem, load, idle, guess, is_rough)
 
         return solve_screened(problem, load, uncontrolled, optimise)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -11,6 +11,23 @@ from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.method import Method
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.problem.statement import ControlProblem
+
+# A state less the offset and an adjoint, at the unknowns of all steps.
+type Guess = tuple[np.ndarray, np.ndarray]
+
+
+class Start(Protocol):
+    """Something near the optimum. An iteration asks only for the part that it can use."""
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether only the change from it is wanted, and that to about one digit."""
+
+    def guess(self, load: Load) -> Guess | None:
+        """The state and the adjoint, if it has them."""
+
+    def control(self, load: Load) -> tuple[np.ndarray, np.ndarray | None]:
+        """For each interval: the field at the owned and ghost vertices, and the amplitudes."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.multigrid.preconditioner import Preconditioner
 from bsrcontrol.optimisation.accuracy import StateGauge, relative, rounding_residual, rounding_size
-from bsrcontrol.optimisation.iterative_refinement import solve_accurately
-from bsrcontrol.optimisation.optimum import Effort, Optimum
+from bsrcontrol.optimisation.iterative_refinement import find_change, solve_accurately
+from bsrcontrol.optimisation.optimum import Effort, Guess, Optimum
 from bsrcontrol.problem.statement import ControlProblem
 
 
@@ -17,17 +17,21 @@ def solve_unconstrained(
     load: Load,
     preconditioner: Preconditioner,
     is_idle: bool,
-    start: tuple[np.ndarray, np.ndarray] | None = None,
+    start: Guess | None = None,
+    is_rough: bool = False,
 ) -> Optimum:
     """Solve the optimality system. If the control `is_idle`, only the residual can judge it."""
     system, controls = preconditioner.system, load.discretisation.controls
     b = system.pack(u=load.tracking, tau=load.source)
     guess = start and system.pack(f=start[1] / (2 * problem.beta), u=start[0], tau=start[1])
     gauge = _Gauge(preconditioner, load)
-    x, convergence, error = solve_accurately(preconditioner, b, gauge, not is_idle, guess)
+    if is_rough and guess is not None and not is_idle:
+        x, convergence, error = find_change(preconditioner, b, gauge, guess)
+    else:
+        x, convergence, error = solve_accurately(preconditioner, b, gauge, not is_idle, guess)
     u, tau = system.unpack(x, "u", "tau")
     effort = Effort.of(preconditioner, convergence)
-    f = controls.at_sites(controls.law(problem).control(tau))  # the law is linear here
+    f = controls.at_sites(tau / (2 * problem.beta))
     return Optimum(u=u, tau=tau, f=f, convergence=convergence, error=error, effort=effort)
 
 

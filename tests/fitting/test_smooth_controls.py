@@ -125,3 +125,15 @@ def test_the_noise_chooses_beta():
 def test_what_a_smooth_control_cannot_take_is_named():
     with pytest.raises(InputError, match="do not work with sparsity"):
         solve(ControlProblem(refined("square", 1), 1, smoothness=0.1, sparsity=1e-3))
+
+
+@pytest.mark.parallel
+def test_a_nonlinear_solve_starts_from_a_control_on_another_mesh_with_other_steps():
+    def problem(refinements, steps):
+        options = {"nonlinearity": "u^3", "smoothness": 0.1, "end_time": 0.2, "steps": steps}
+        return ControlProblem(refined("square", refinements), "6*sin(pi*x)*y", 1e-4, **options)
+
+    solver = Solver(problem(1, 3))
+    cold, warm = solver.solve(), solver.solve(start=solve(problem(0, 2)))
+    assert warm.cost == pytest.approx(cold.cost, rel=1e-8)
+    assert warm.residual_history[1] < cold.residual_history[1] / 2

@@ -23,7 +23,7 @@ from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 from bsrcontrol.multigrid.method import Method
 
 from simplex_meshes import unit_box, write_tagged
-from support import COMM, JUMP, difference
+from support import COMM, JUMP, difference, refined
 
 pytestmark = pytest.mark.parallel
 
@@ -87,6 +87,27 @@ def test_algebraic_levels_carry_a_dirichlet_control(create_block, dim, cells, mo
     assert solution.converged
     assert solution.summary(estimate=False)["levels"] > 1
     assert solution.cost == pytest.approx(solve(problem, "direct").cost, rel=1e-8)
+
+
+@pytest.mark.parametrize("cells", ["keep", "split"])
+@pytest.mark.parametrize("more", [{}, {"velocity": [3, 1]}], ids=["still", "flow"])
+def test_a_dirichlet_control_on_all_sides_needs_no_fallback(create_block, cells, more, caplog):
+    options = {"dirichlet_control": "rest", "dirichlet_reference": AMBIENT, **more}
+    problem = ControlProblem(create_block(2, cells), WARM, 1e-8 * LENGTH, **options)
+    solution = solve(problem)
+    assert solution.iterations <= 15 and solution.summary(estimate=False)["levels"] > 1
+    assert "fell back" not in caplog.text
+    assert solution.cost == pytest.approx(solve(problem, "direct").cost, rel=1e-8)
+
+
+def test_a_bound_on_the_state_is_first_laid_on_the_dirichlet_control(caplog):
+    """Without a source, the maximum principle makes the two bounds the same."""
+    of_state, of_control = (
+        solve(ControlProblem(refined("square", 5), JUMP, dirichlet_control="left", **{bound: 0.8}))
+        for bound in ("state_upper", "upper")
+    )
+    assert of_state.cost == pytest.approx(of_control.cost, rel=1e-8)
+    assert of_state.iterations < of_control.iterations + 15 and "fell back" not in caplog.text
 
 
 @pytest.mark.parametrize(("dim", "cells"), DIVISIONS)

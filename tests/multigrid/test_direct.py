@@ -62,3 +62,13 @@ def test_the_prefix_reaches_mumps_and_its_failure_is_one_line(command, options):
     assert status == 1
     assert error.splitlines()[-1].startswith("bsrcontrol: error: MUMPS failed on 7,938 unknowns")
     assert "Traceback" not in error
+
+
+@pytest.mark.parallel
+def test_more_small_factors_can_be_kept_than_mpich_has_communicators():
+    """A fit in time keeps one for each stage."""
+    matrix, exact = np.array([[4.0, 1, 0], [2, 5, 1], [0, 3, 6]]), np.arange(3.0)
+    A, rows = distribute(matrix)
+    kept = [direct.SmallFactorisation(A) for _ in range(2100)]
+    assert kept[0]((matrix @ exact)[rows]) == pytest.approx(exact[rows])
+    assert kept[-1].transposed((matrix.T @ exact)[rows]) == pytest.approx(exact[rows])

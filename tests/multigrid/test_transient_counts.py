@@ -24,6 +24,7 @@ VORTEX = ["1 - 2*y", "2*x - 1"]
         (2, 16, {"velocity": VORTEX, "diffusion": 1e-4}, 25),
     ],
 )
+@pytest.mark.long
 def test_few_iterations_on_all_levels(refinements, steps, options, most):
     hierarchy = refined("square", refinements)
     problem = ControlProblem(hierarchy, "x*y*t + (x > 0.3)", end_time=1, steps=steps, **options)

@@ -18,13 +18,19 @@ from bsrcontrol.algebra.systems.matrices import Matrices
 from bsrcontrol.multigrid.smoothers.elimination import create_plan
 from bsrcontrol.multigrid.smoothers.repeats import without_repeats
 
+# So many times the mass holds the values of a Dirichlet control, if a `Strip` is to move them.
+HELD = 1e4
+
 
 class BlockCholesky:
     """An approximate inverse (I + L)⁻¹ D⁻¹ (I + L)⁻ᵀ of the reduced system, on each subdomain."""
 
-    def __init__(self, matrices: Matrices, beta: float, damping: float = 0.0) -> None:
+    def __init__(self, matrices: Matrices, beta: float, holds_sides: bool = False) -> None:
         self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
-        pattern, (pivots, lower) = self._subdomain.pattern, find_planes(matrices, beta, damping)
+        pattern, (pivots, lower) = self._subdomain.pattern, find_planes(matrices, beta)
+        if holds_sides and matrices.penalised is not None:
+            extra = HELD / self._s * matrices.penalised * matrices.M.diagonal
+            pivots[0] += self._subdomain.extend(extra, float)
         factorise_pairs(*pattern[:2], create_plan(pattern), pivots, lower, compensation(matrices))
         self.factors = without_repeats(pattern, pivots, lower)
 
@@ -36,21 +42,14 @@ class BlockCholesky:
         return x[:, : residual.shape[1]]
 
 
-def find_planes(matrices: Matrices, beta: float, damping: float) -> tuple[np.ndarray, np.ndarray]:
-    """The blocks of the diagonal and of the lower triangle, on the subdomain.
-
-    `damping` times the mass holds back the values of a Dirichlet control. A pivot sees only the
-    cells around such a value, which moves the state much further in.
-    """
+def find_planes(matrices: Matrices, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks of the diagonal and of the lower triangle, on the subdomain."""
     subdomain, s = subdomain_of(matrices.K), math.sqrt(2 * beta)
     pivots = np.zeros((4, subdomain.size), np.float32)
     lower = np.zeros((4, len(subdomain.pattern.indices)), np.float32)
     subdomain.add_matrix(1 / s, matrices.M_observed, pivots[0], lower[0])
     subdomain.add_matrix(1, matrices.K, pivots[1], lower[1])
     subdomain.add_matrix(-1 / s, matrices.M_control, pivots[3], lower[3])
-    if damping and matrices.penalised is not None:
-        extra = damping * matrices.penalised * matrices.M_observed.diagonal
-        pivots[0] += subdomain.extend(extra / s, float)
     pivots[2], lower[2] = pivots[1], lower[1]
     if matrices.transport:
         for plane, sign in ((1, -1), (2, 1)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsrcontrol.algebra.bands import Pattern
-from bsrcontrol.algebra.kernels.factors.repeats import compact
+from bsrcontrol.algebra.kernels.factors.repeats import BUCKETS, compact
 
 # Runs that are shorter than this on average are not worth comparing.
 LONG_RUN = 4
@@ -36,7 +36,8 @@ def without_repeats(pattern: Pattern, pivots: np.ndarray, lower: np.ndarray) -> 
     if LONG_RUN * len(whole.rows) > pivots.shape[-1]:
         return whole
     rows, slots = whole.rows.copy(), whole.slots.copy()
-    compact(*whole[:2], *(np.atleast_2d(a).view(np.int32) for a in (pivots, lower)), rows, slots)
+    bits = (np.atleast_2d(values).view(np.int32) for values in (pivots, lower))
+    compact(*whole[:2], *bits, rows, slots, np.full(BUCKETS, -1, np.int32))
     if 2 * slots[-1] > lower.shape[-1]:
         return Factors(rows, slots, pivots, lower)
     return Factors(rows, slots, pivots[..., : rows[-1]].copy(), lower[..., : slots[-1]].copy())

@@ -4,8 +4,10 @@ The state is u₀ + Rᵀx, where x has the value at each actuator's site in each
 constant of each floating piece. R and R M_o Rᵀ serve every β, target and bound.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, kron
@@ -71,6 +73,10 @@ class Responses(ABC):
         """Improve R by a state that it has missed. Return whether it has changed."""
         return False
 
+    def observing(self, state_solver: StateSolver) -> Self | None:
+        """Those of the same state equation with another M_o, if that needs no new solves."""
+        return None
+
     def by_step(self, f: np.ndarray) -> np.ndarray:
         """A row of amplitudes for each step, from those of the intervals."""
         return f.reshape(-1, self.actuators.count).repeat(self.scheme.stages, axis=0)
@@ -110,13 +116,22 @@ class SteadyResponses(Responses):
             report_progress("response to actuator %d of %d", index + 1, actuators.count)
         if floating:
             R[actuators.count :] = [floating.spread(unit) for unit in np.eye(pieces)]
-        observed = state_solver.finest.M_observed
+        self.zones = self._find_zones(R[: actuators.count])
+        self._observe()
+
+    def observing(self, state_solver: StateSolver) -> Self:
+        other = copy.copy(self)
+        other.state_solver = state_solver
+        other._observe()
+        return other
+
+    def _observe(self) -> None:
+        R, observed = self.shapes, self.state_solver.finest.M_observed
         # In blocks, so that the products are fast and need little memory.
         blocks = np.array_split(R, math.ceil(len(R) / 16))
         H = np.vstack([np.array([observed @ row for row in rows]) @ R.T for rows in blocks])
         H = self.comm.allreduce(H + H.T) / 2
         self.H = SegmentedMatrix([Segment(H, np.empty((0, len(H))), slice(0, len(H)))])
-        self.zones = self._find_zones(R[: actuators.count])
 
     def state(self, x: np.ndarray) -> np.ndarray:
         return x @ self.shapes

@@ -16,7 +16,7 @@ from bsrcontrol.optimisation.accuracy import Tolerance
 from bsrcontrol.optimisation.bounds.interior import InteriorPoint
 from bsrcontrol.optimisation.bounds.newton import Attempt, Budget, rounding_error, run_newton
 from bsrcontrol.optimisation.bounds.optimality import Optimality, Point
-from bsrcontrol.optimisation.optimum import Effort, Optimum
+from bsrcontrol.optimisation.optimum import Effort, Guess, Optimum
 from bsrcontrol.problem.statement import ControlProblem
 
 MAX_STEPS = 100
@@ -37,7 +37,7 @@ def solve_constrained(
     levels: Sequence[Matrices],
     method: Method,
     idle: np.ndarray | None,
-    guess: tuple[np.ndarray, np.ndarray] | None = None,
+    guess: Guess | None = None,
 ) -> Optimum:
     """Solve the optimality system. `idle` is the uncontrolled state, if that is the target.
 

@@ -191,7 +191,7 @@ class Optimality:
     def estimate(self, residual: np.ndarray) -> np.ndarray | None:
         """The correction for a residual, to about one digit. It is not counted."""
         assert self.preconditioner is not None
-        x = solve_roughly(self.preconditioner, residual)
+        x, self.method = solve_roughly(self.preconditioner, residual), self.preconditioner.method
         return None if x is None else self._feedback.correct(x)
 
     def solve(self, residual: np.ndarray, accuracy: float) -> Step:

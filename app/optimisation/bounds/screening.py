@@ -12,7 +12,7 @@ import numpy as np
 
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.discrete.maximum_principle import LOWER, UPPER, MaximumPrinciple
-from bsrcontrol.optimisation.optimum import Optimum
+from bsrcontrol.optimisation.optimum import Effort, Optimum
 from bsrcontrol.optimisation.state.linear import Uncontrolled
 from bsrcontrol.optimisation.unmet_limits import UnmetLimitsError
 from bsrcontrol.problem.statement import ControlProblem
@@ -38,14 +38,13 @@ def solve_screened(
     """The optimum within the load's bounds. `optimise` solves for those of the load it is given."""
     if load.state_bounds is None or not (problem.state_lower or problem.state_upper):
         return optimise(load)
-    bounds, controls, iterations = load.state_bounds, load.discretisation.controls, 0
+    bounds, controls, efforts = load.state_bounds, load.discretisation.controls, list[Effort]()
     idle = (
         MaximumPrinciple(problem, load, uncontrolled.u, 0 * load.source) if uncontrolled else None
     )
     sides = [_Side(LOWER, bounds.lower, load, idle), _Side(UPPER, bounds.upper, load, idle)]
 
     def solve() -> tuple[Optimum, MaximumPrinciple]:
-        nonlocal iterations
         while True:
             lower, upper = (side.enforced for side in sides)
             is_bounded = bounds.comm.allreduce(int(np.isfinite([lower, upper]).any()))
@@ -56,7 +55,7 @@ def solve_screened(
                 if any([side.enforce_all() for side in sides]):
                     continue
                 raise
-            iterations += optimum.effort.iterations
+            efforts.append(optimum.effort)
             found = MaximumPrinciple(problem, load, optimum.u, controls.load(optimum.f))
             has_failed = optimum.convergence.has_failed
             if not any(
@@ -78,7 +77,12 @@ def solve_screened(
         if gain < 4 * ROOM * sides[0].range and not optimum.convergence.has_failed:
             tau, f = np.zeros_like(optimum.tau), np.zeros_like(optimum.f)
             optimum = replace(optimum, u=uncontrolled.u, tau=tau, f=f, error=4 * ROOM)
-    return replace(optimum, effort=replace(optimum.effort, iterations=iterations))
+    # A fallback counts, whichever solve needed it.
+    strongest = max([optimum.effort, *efforts], key=lambda effort: effort.method.direct_size)
+    total = sum(effort.iterations for effort in efforts)
+    return replace(
+        optimum, effort=replace(optimum.effort, iterations=total, method=strongest.method)
+    )
 
 
 class _Side:
@@ -98,6 +102,7 @@ class _Side:
         self._relaxed, self.is_relaxed = limits, False
         self._may_ignore = np.isfinite(limits) & ~load.state_bounds.is_control
         self._ignored, self._sinks = self._may_ignore.copy(), np.zeros(len(limits), bool)
+        self._is_held = load.discretisation.finest.penalised
 
     @property
     def enforced(self) -> np.ndarray:
@@ -116,6 +121,11 @@ class _Side:
         is_broken = self._ignored & (
             self._sign * (found.u - self._relaxed) < -VIOLATION * self.range
         )
+        if self._is_held is not None and self._any(is_broken & self._is_held):
+            # A Dirichlet control itself has gone too far. Bounding it mostly does for the rest.
+            self._ignored &= ~self._is_held
+            self._may_ignore &= ~self._is_held
+            return True
         is_real, sinks = self._explain(found, is_broken, layers=0)
         if not self._any(is_real & is_broken):
             return False

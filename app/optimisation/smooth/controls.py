@@ -10,8 +10,8 @@ from bsrcontrol.discrete.nodal_control import NodalControl
 from bsrcontrol.errors import InputError
 from bsrcontrol.multigrid.iteration import Convergence, Outcome
 from bsrcontrol.optimisation.linear_quadratic import LinearQuadratic
-from bsrcontrol.optimisation.optimum import Effort, Optimum, Smooth
-from bsrcontrol.optimisation.smooth.gauss_newton import Descent, Point
+from bsrcontrol.optimisation.optimum import Effort, Optimum, Smooth, Start
+from bsrcontrol.optimisation.smooth.gauss_newton import NEAR, Descent, Point
 from bsrcontrol.optimisation.smooth.noise import expected_squared_misfit, variance_of_gradient
 from bsrcontrol.optimisation.smooth.prior import Prior, in_space_and_time
 from bsrcontrol.optimisation.smooth.steady import CoupledSteps
@@ -101,7 +101,7 @@ class _ControlDescent(Descent):
 
 
 def solve_smooth(
-    problem: ControlProblem, load: Load, linear: LinearQuadratic
+    problem: ControlProblem, load: Load, linear: LinearQuadratic, start: Start | None = None
 ) -> tuple[float, Optimum]:
     """β and the optimum. A steady field with a given β is found by multigrid on the 3×3 system."""
     if obstacle := find_obstacle(problem, linear):
@@ -130,7 +130,11 @@ def solve_smooth(
         max_iterations=method.max_iterations,
     )
     with linear.stopwatch("solve"):
-        point = descent.run(model.prior.mean)
+        if start and discretisation.is_nonlinear:  # a linear equation takes one step anyway
+            descent.history = [NEAR]
+            point = descent.run(model.control.pack(*start.control(load)).ravel(), start.is_rough)
+        else:
+            point = descent.run(model.prior.mean)
         tau = point.adjoint()
     check_reached(wanted, point)
     x, control = point.x.reshape(model.control.shape), model.control

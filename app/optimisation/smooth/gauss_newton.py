@@ -15,7 +15,7 @@ import numpy as np
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.errors import InputError
 from bsrcontrol.multigrid.iteration import Outcome
-from bsrcontrol.optimisation.accuracy import Tolerance, relative
+from bsrcontrol.optimisation.accuracy import SETTLED, Tolerance, relative
 from bsrcontrol.optimisation.coupled.box import MOST_ACTIVE_SETS, update_active
 from bsrcontrol.optimisation.smooth.lanczos import Spectrum, decompose, reach_misfit
 from bsrcontrol.optimisation.smooth.prior import Prior
@@ -25,6 +25,8 @@ from bsrcontrol.runtime.progress import announce
 logger = logging.getLogger(__name__)
 
 MOST_STEPS, MOST_HALVINGS = 50, 12
+# The relative change that is expected from a start on another mesh.
+NEAR = 0.03
 
 
 class Point(ABC):
@@ -93,8 +95,8 @@ class Descent(ABC):
     def evaluate(self, x: np.ndarray) -> Point | None:
         """The point, or None if the state equation has no solution there."""
 
-    def run(self, start: np.ndarray) -> Point:
-        """The last iterate."""
+    def run(self, start: np.ndarray, is_rough: bool = False) -> Point:
+        """The last iterate. If the change from the start `is_rough`, it gets about one digit."""
         self.active, prior = np.zeros(len(start), int), self.prior
         if (point := self.evaluate(start.clip(*self.bounds))) is None:
             raise InputError("the state equation has no solution for the prior; give another")
@@ -110,7 +112,8 @@ class Descent(ABC):
                 *(count, self.steps[-1], point.squared_misfit**0.5, self.beta, change),
             )
             announce(change)
-            is_done = change <= goal or not self.trust
+            is_settled = is_rough and count > 1 and change <= SETTLED * self.history[1]
+            is_done = change <= goal or is_settled or not self.trust
             moved = self._search(point, aim, is_whole=is_done or change < 1e-3)
             point = moved or point
             if is_done or moved is None:

@@ -12,9 +12,13 @@ from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.multigrid.iteration import Convergence
 from bsrcontrol.multigrid.method import CHEAP_TO_FACTORISE
+from bsrcontrol.multigrid.state_methods import MOST_TO_REUSE
 from bsrcontrol.optimisation.accuracy import relative
 from bsrcontrol.optimisation.state.linear import State, StateSolver
 from bsrcontrol.runtime.progress import report_progress, without_progress
+
+# So many steps in a row with one matrix repay its factors.
+MANY_STEPS = 30
 
 
 class Marcher(StateSolver):
@@ -27,7 +31,11 @@ class Marcher(StateSolver):
         by_level = [level.steps() for level in levels]
         is_shared = self.finest.capacity.ndim == 1
         self._first_alike = first_alike(by_level[-1]) if is_shared else range(len(by_level[-1]))
-        cheap = CHEAP_TO_FACTORISE[discretisation.level.dim]
+        dim, rates = discretisation.level.dim, self.finest.scheme.differences[0]
+        cheap, has_flow = CHEAP_TO_FACTORISE[dim], any(step.transport for step in by_level[-1])
+        changes = np.count_nonzero(np.diff([self._first_alike, rates]).any(axis=0))
+        if dim == 2 and len(rates) >= MANY_STEPS * (1 + changes) and not has_flow:
+            cheap, settings["is_reused"] = MOST_TO_REUSE, True
         settings["direct_size"] = max(settings.get("direct_size", 0), cheap)
 
         @lru_cache(maxsize=2)
