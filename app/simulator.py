@@ -64,7 +64,7 @@ def simulate(
     run = partial(
         _simulate, GivenControl(**freeze(arguments), hold=hold, own_times=times), settings
     )
-    simulation = reach_tolerance(problem, run, run)
+    simulation = reach_tolerance(problem, run, lambda finer, _: run(finer))
     if not simulation.converged:
         warnings.warn(simulation.message, ConvergenceWarning, stacklevel=2)
     return simulation
@@ -95,8 +95,13 @@ def _simulate(given: GivenControl, settings: dict[str, Any], problem: ControlPro
 
 
 def _approximate(
-    given: GivenControl, settings: dict[str, Any], problem: ControlProblem
+    given: GivenControl,
+    settings: dict[str, Any],
+    problem: ControlProblem,
+    start: Approximation | None,
 ) -> Approximation | None:
     """The state on another mesh or with other steps, for the estimate of the error."""
-    state = (forward := Forward(problem, given)).solve(**settings)
+    forward = Forward(problem, given)
+    forward.load = start.with_defects(forward.load) if start else forward.load
+    state = forward.solve(**settings)
     return None if state.convergence.has_failed else Approximation.of_state(forward, state.u)

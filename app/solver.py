@@ -38,7 +38,7 @@ from bsrcontrol.results.notices.plausibility import doubt_extremes
 from bsrcontrol.results.notices.resolution import doubt_resolution
 from bsrcontrol.results.notices.time_steps import doubt_steps
 from bsrcontrol.results.recovery import create_solution
-from bsrcontrol.results.replay import guess_from
+from bsrcontrol.results.replay import EarlierSolution
 from bsrcontrol.results.solution import Solution
 from bsrcontrol.results.tolerance import reach_tolerance
 from bsrcontrol.runtime.garbage import collect_garbage
@@ -216,10 +216,15 @@ class Solver:
     ) -> list[Solution]:
         """Problems that differ in β at most."""
 
-        def solve_anew(problem: ControlProblem) -> Solution:
-            return self._for(problem)._prepare(problem, advise, start)(problem)
+        def solve_anew(problem: ControlProblem, last: Solution) -> Solution:
+            # Full multigrid finds as good a start for one linear system, and sooner.
+            solver = self._for(problem)
+            is_linear = problem.is_unconstrained and not solver._discretisation.is_nonlinear
+            return solver._prepare(problem, advise, None if is_linear else last)(problem)
 
-        solve_one = self._prepare(problems[0], advise, start) if problems else solve_anew
+        if not problems:
+            return []
+        solve_one = self._prepare(problems[0], advise, start)
         solutions = [reach_tolerance(problem, solve_one, solve_anew) for problem in problems]
         for solution in solutions:
             if not solution.converged:
@@ -232,9 +237,9 @@ class Solver:
         load = self._optimiser.assemble_load(problem)
         self._notify_once(doubt_statement(problem, load))
         uncontrolled = self._optimiser.solve_uncontrolled(load)
-        guess = None if start is None else guess_from(start, load)
+        earlier = None if start is None else EarlierSolution(start, problem)
         return lambda own: self._conclude(
-            self._optimiser.find(own, load, uncontrolled, guess), advise
+            self._optimiser.find(own, load, uncontrolled, earlier), advise
         )
 
     @np.errstate(all="ignore")  # a solve that has failed may leave any numbers
@@ -242,9 +247,9 @@ class Solver:
         load = found.load
         collect_garbage(found.problem.hierarchy.domain.mesh)
         trim_heap()
-        solution = create_solution(
-            found, self._stopwatch.lap(), partial(_approximate, *self._wishes)
-        )
+        is_idle = bool(found.uncontrolled and found.uncontrolled.is_target)
+        approximate = partial(_approximate, *self._wishes, is_idle)
+        solution = create_solution(found, self._stopwatch.lap(), approximate)
         optimum, problem, discretisation = found.optimum, found.problem, self._discretisation
         self._notify(explain_fallback(optimum.effort, self._optimiser.method, self._linear.levels))
         if not solution.converged:
@@ -305,12 +310,19 @@ def _counting(callback: Callable[[int, float], object] | None) -> Iterator[Itera
 
 
 def _approximate(
-    method: str | None, settings: dict[str, Any], problem: ControlProblem
+    method: str | None,
+    settings: dict[str, Any],
+    is_idle: bool,
+    problem: ControlProblem,
+    start: Approximation | None,
 ) -> Approximation | None:
     """The optimum on another mesh or with other steps, for the estimate of the error."""
     optimiser = Optimiser(problem, method, settings, Stopwatch())
     load = optimiser.assemble_load(problem)
-    found = optimiser.find(problem, load, optimiser.solve_uncontrolled(load))
+    load = start.with_defects(load) if start else load
+    needs_rest = is_idle or not start or problem.period or load.state_bounds
+    uncontrolled = optimiser.solve_uncontrolled(load) if needs_rest else None
+    found = optimiser.find(problem, load, uncontrolled, start)
     return None if found.optimum.convergence.has_failed else Approximation.of_optimum(found)
 
 

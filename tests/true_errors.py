@@ -18,6 +18,7 @@ from bsrcontrol import (
     simulate,
     solve,
 )
+from bsrcontrol.meshes.adaptive.local import refine_locally
 
 SMOOTH = "sin(pi*x)*sin(2*pi*y)"
 HEATERS = ["x < 0.25 and y < 0.5", "x > 0.5 and y > 0.5", "x > 0.75 and y < 0.25"]
@@ -61,14 +62,32 @@ CASES = {
 }
 
 
-def run(name, finer=0):
+# These are also solved on uneven simplices as given, where one more solve gives the estimate.
+ON_SIMPLICES = [
+    *("smooth", "re-entrant corner", "boundary layer", "jump in the target", "bounds"),
+    *("bound on the state", "actuators", "control region", "radiation", "cube"),
+    "simulation",
+]
+
+
+def uneven_simplices(mesh, refinements):
+    """A built-in mesh, split into simplices and refined at random."""
+    hierarchy = MeshHierarchy(create_domain(mesh), refinements)
+    count = hierarchy.comm.allreduce(len(hierarchy.levels[-1].cells))
+    return refine_locally(
+        hierarchy, refinements, 1 * (np.random.default_rng(0).random(count) < 0.2)
+    )
+
+
+def run(name, finer=0, as_given=False):
     """The result of a case, or of its reference, whose cells and steps are halved so often."""
     mesh, refinements, options = CASES[name]
+    domain = uneven_simplices(mesh, refinements) if as_given else create_domain(mesh)
     options = dict(options)
     given = options.pop("simulate", None)
     if "steps" in options:
         options["steps"] *= 2**finer
-    problem = ControlProblem(MeshHierarchy(create_domain(mesh), refinements + finer), **options)
+    problem = ControlProblem(MeshHierarchy(domain, finer + refinements * (not as_given)), **options)
     return solve(problem) if given is None else simulate(problem, given)
 
 

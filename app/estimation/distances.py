@@ -1,7 +1,7 @@
 """The distances between approximations, measured on the finest of their meshes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +39,8 @@ class Ruler:
         self.equation = StateEquation(problem.at(self._edges[1]))
         self._everywhere = DistributedControl(self.equation.assembler, None)
         self._controls: Controls | None = None
+        # Then the control is a multiple of τ, which is much quicker to measure than its sites.
+        self._is_nodal = problem.is_unconstrained and self._controls_at(self._edges[1]).fill_domain
 
     @property
     def extent(self) -> float:
@@ -53,7 +55,7 @@ class Ruler:
         states, halves = [], max(len(own.states) for own in approximations) // count
         for n in range(count):
             ends = [own.states[(n + 1) * len(own.states) // count - 1] for own in approximations]
-            states.append(_squares(self._everywhere, list(map(self._everywhere.evaluate, ends))))
+            states.append(self._everywhere.squared_norms(_differences(ends)))
         found = {STATE: np.array(states)}
         if has_control:
             parts = [
@@ -71,9 +73,16 @@ class Ruler:
             per_interval = len(own.states) // len(self.durations)
             interval, share = divmod(index := part * per_interval // halves, per_interval)
             time = self._edges[interval] + self.durations[interval] * (share + 1) / per_interval
-            values.append(_control(own, index, self._controls_at(time), self._problem))
+            assert own.adjoints is not None
+            values.append(
+                own.adjoints[index] / (2 * own.beta)
+                if self._is_nodal
+                else _control(own, index, self._controls_at(time), self._problem)
+            )
+        if self._is_nodal:
+            return self._everywhere.squared_norms(_differences(values))
         assert self._controls is not None
-        return _squares(self._controls, values)
+        return list(map(self._controls.squared_norm, _differences(values)))
 
     def _controls_at(self, time: float) -> Controls:
         problem, held = self._problem, self._problem.controlled_part
@@ -99,6 +108,6 @@ def _control(
     )
 
 
-def _squares(space: Controls | DistributedControl, values: list[np.ndarray]) -> list[float]:
-    pairs = itertools.combinations(values, 2)
-    return [*(space.squared_norm(a - b) for a, b in pairs), space.squared_norm(values[-1])]
+def _differences(values: list[np.ndarray]) -> Iterator[np.ndarray]:
+    yield from (a - b for a, b in itertools.combinations(values, 2))
+    yield values[-1]

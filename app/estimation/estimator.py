@@ -1,7 +1,8 @@
 """Estimate a result's error by solving the same problem on other meshes, and with halved steps.
 
 Three meshes in a row give the rate of convergence, and so the error on any of them. Coarser ones
-cost little, and serve if they resolve the problem. Otherwise one finer mesh is solved on.
+cost little, and serve if they resolve the problem. Otherwise one finer mesh is solved on, unless
+that is dear and `defect` can do without.
 """
 
 import math
@@ -13,16 +14,17 @@ import numpy as np
 from bsrcontrol.discrete.memory import fits
 from bsrcontrol.errors import UserError
 from bsrcontrol.estimation.approximation import Approximate, Approximation
+from bsrcontrol.estimation.defect import correct_defects, has_defects
 from bsrcontrol.estimation.distances import CONTROL, STATE, Ruler, interpolate
 from bsrcontrol.estimation.estimate import COST, Estimate
 from bsrcontrol.estimation.extrapolation import Trend
-from bsrcontrol.estimation.indicator import on_level, share_by_cell
+from bsrcontrol.estimation.indicator import on_level, share_by_cell, surplus_by_cell
 from bsrcontrol.meshes.errors import without_notices
 from bsrcontrol.meshes.prolongation import Interpolation
 from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.runtime.progress import without_progress
 
-# With so many vertices in all steps, meshes that are two refinements coarser are tried first.
+# With so many vertices in all steps, coarser meshes alone are tried first.
 LARGE = 50_000
 # With fewer than so many, a finer mesh is solved on whenever the coarser ones leave a doubt.
 AFFORDABLE = 80_000
@@ -67,7 +69,7 @@ class Estimator:
     def __init__(
         self, problem: ControlProblem, own: Callable[[], Approximation], approximate: Approximate
     ) -> None:
-        self._problem, self._own, self._approximate = problem.detached(), own, approximate
+        self._problem, self.own, self._approximate = problem.detached(), own, approximate
         self.estimate: Estimate | None = None
 
     def run(self, is_converged: bool) -> None:
@@ -76,7 +78,7 @@ class Estimator:
             self.estimate = Estimate(obstacle="the solve did not converge")
             return
         with without_notices(), without_progress(), np.errstate(all="ignore"):
-            self.estimate = _Study(self._problem, self._own, self._approximate).estimate()
+            self.estimate = _Study(self._problem, self.own, self._approximate).estimate()
 
 
 class _Study:
@@ -89,9 +91,12 @@ class _Study:
         self._level, self._refinements = problem.hierarchy.levels[-1], problem.hierarchy.refinements
         self._problems: dict[int, ControlProblem] = {}
         self._solutions: dict[int, Approximation | None] = {}
+        self._interpolations: dict[int, Interpolation] = {}
         self._fault = "a solve that it needs did not converge"
 
     def estimate(self) -> Estimate:
+        if estimate := self._correct_defects():
+            return estimate
         if (ladder := self._choose_ladder()) is None:
             return Estimate(obstacle=self._fault)
         of_steps, by_interval = self._halve_steps(ladder) if self._given.period else ({}, None)
@@ -109,13 +114,24 @@ class _Study:
             typical_state=ladder.typical_state,
         )
 
+    def _correct_defects(self) -> Estimate | None:
+        """For a mesh that has too few below it, and is too large for one above it to be cheap."""
+        is_cheap = self._level.index_map.size_global * 2**self._level.dim <= AFFORDABLE
+        if is_cheap or self._refinements > 1 or not has_defects(self._given):
+            return None
+        problem = self._on(self._refinements)
+        if not fits(problem, 1):
+            return None
+        return self._try(lambda: correct_defects(problem, self._own(), self._approximate))
+
     def _choose_ladder(self) -> Ladder | None:
         problem, own, growth = self._given, self._refinements, 2**self._level.dim
         size = self._level.index_map.size_global * (problem.period.steps if problem.period else 1)
         full_rate = 2 ** (self._level.order + 1)
-        far = self._climb(own - 4, own - 2) if size >= LARGE else None
-        if far and (far.is_regular(0.1, 0.8 * full_rate) or far.is_regular(0.02, 2.3)):
-            return far
+        for top in (own - 2, own - 1) if size >= LARGE else ():
+            far = self._climb(top - 2, top)
+            if far and (far.is_regular(0.1, 0.8 * full_rate) or far.is_regular(0.02, 2.3)):
+                return far
         near, is_cheap = self._climb(own - 2, own), size * growth <= AFFORDABLE
         if near and near.is_regular(0.25, 0.6 * full_rate if is_cheap else 1.3):
             cost = near.trends.get(COST)
@@ -137,14 +153,9 @@ class _Study:
             return None
         fields: list[Approximation] = []
         for refinements in range(bottom, top + 1):
-            if (solution := self._solve(refinements)) is None:
+            fields = [interpolate(coarser, self._up_to(refinements)) for coarser in fields]
+            if (solution := self._solve(refinements, fields[-1] if fields else None)) is None:
                 return None
-            if fields:
-                below, level = (
-                    self._on(k).hierarchy.levels[-1] for k in (refinements - 1, refinements)
-                )
-                up = Interpolation(below, level)
-                fields = [interpolate(coarser, up) for coarser in fields]
             fields.append(solution)
         ruler, order = Ruler(self._on(top)), self._level.order
         squares = {name: rows.sum(axis=0) for name, rows in ruler.compare(fields).items()}
@@ -155,8 +166,11 @@ class _Study:
             trends[COST] = Trend.of_numbers([own.cost or 0.0 for own in fields], 4**order)
 
         def by_cell() -> np.ndarray:
-            shares = share_by_cell(fields[-1], below, up, ruler, self._given.controls_domain)
-            return on_level(shares, level, self._level)
+            last, up = fields[-1], self._up_to(top)
+            adjoint = None if last.adjoints is None else surplus_by_cell(last.adjoints, up, ruler)
+            state = surplus_by_cell(last.states, up, ruler)
+            shares = share_by_cell(state, adjoint, ruler, self._given.controls_domain)
+            return on_level(shares, ruler.level, self._level)
 
         return Ladder(top, bottom, trends, math.sqrt(squares[STATE][-1] / ruler.extent), by_cell)
 
@@ -170,7 +184,9 @@ class _Study:
             return {}, None
         edges = problem.period.times
         halves = np.sort([*edges[1:], *(edges[1:] + edges[:-1]) / 2])
-        if (finer := self._try(lambda: self._approximate(problem.with_times(halves)))) is None:
+        if (
+            finer := self._try(lambda: self._approximate(problem.with_times(halves), usual))
+        ) is None:
             return {}, None
         found = Ruler(problem).compare([usual, finer])
         changes = {
@@ -181,17 +197,23 @@ class _Study:
         squares = found.get(CONTROL, found[STATE])[:, 0]
         return {n: OF_STEPS[n] * c for n, c in changes.items()}, squares / (squares.sum() or 1)
 
-    def _solve(self, refinements: int) -> Approximation | None:
+    def _up_to(self, refinements: int) -> Interpolation:
+        if refinements not in self._interpolations:
+            levels = (self._on(k).hierarchy.levels[-1] for k in (refinements - 1, refinements))
+            self._interpolations[refinements] = Interpolation(*levels)
+        return self._interpolations[refinements]
+
+    def _solve(self, refinements: int, start: Approximation | None = None) -> Approximation | None:
         if refinements not in self._solutions:
             is_own = refinements == self._refinements
             self._solutions[refinements] = (
                 self._own()
                 if is_own
-                else self._try(lambda: self._approximate(self._on(refinements)))
+                else self._try(lambda: self._approximate(self._on(refinements), start))
             )
         return self._solutions[refinements]
 
-    def _try(self, solve: Callable[[], Approximation | None]) -> Approximation | None:
+    def _try[T](self, solve: Callable[[], T | None]) -> T | None:
         try:
             return solve()
         except UserError as error:  # such as a region that a coarse mesh does not see

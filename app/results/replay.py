@@ -1,4 +1,4 @@
-"""The controls of an earlier result, as data for a simulation."""
+"""The controls of an earlier result, as data for a simulation, and as the start of a solve."""
 
 from functools import lru_cache
 from typing import Any
@@ -12,6 +12,8 @@ from bsrcontrol.data.times.series import SeriesField
 from bsrcontrol.data.times.timeline import Timeline
 from bsrcontrol.discrete.load import Load
 from bsrcontrol.errors import InputError
+from bsrcontrol.optimisation.optimum import Guess
+from bsrcontrol.problem.statement import ControlProblem
 from bsrcontrol.results.solution import Result, Solution
 
 
@@ -60,23 +62,44 @@ def _field_of(result: Result, name: str) -> Field:
     return SeriesField(name, description, comm, lambda _: (timeline, snapshot), last)
 
 
-def guess_from(result: Any, load: Load) -> tuple[np.ndarray, np.ndarray]:
-    """The state less the load's offset, and the adjoint, of an earlier solution on any mesh."""
-    if not isinstance(result, Solution):
-        raise InputError(f"start must be an earlier Solution, not {type(result).__name__}")
-    discretisation, scheme = load.discretisation, load.discretisation.scheme
-    if scheme.is_steady != (result.problem.period is None):
-        raise InputError("start must be steady for a steady problem, and transient for one in time")
+class EarlierSolution:
+    """A solution on any mesh of the same domain and with any steps, as the `Start` of a solve."""
 
-    def at_unknowns(function: dolfinx.fem.Function) -> np.ndarray:
-        level, dofs = discretisation.level, discretisation.assembler.unknowns.dofs
-        if function.function_space.mesh is level.mesh:
-            return function.x.array[dofs]
-        return SymbolicField("start", function, "a solution").at_vertices(level, dofs)
+    is_rough = False
 
-    if scheme.is_steady:
-        return at_unknowns(result.state) - load.offset, at_unknowns(result.adjoint)
-    frames, timeline = map(result.fields_at, range(len(result.times))), Timeline(result.times)
-    rows = np.array([[at_unknowns(f[name]) for name in ("state", "adjoint")] for f in frames])
-    u, tau = np.hstack([timeline.interpolate(rows, time) for time in scheme.times])
-    return u - load.offset, tau
+    def __init__(self, result: Any, problem: ControlProblem) -> None:
+        if not isinstance(result, Solution):
+            raise InputError(f"start must be an earlier Solution, not {type(result).__name__}")
+        if (problem.period is None) != (result.problem.period is None):
+            raise InputError(
+                "start must be steady for a steady problem, and transient for one in time"
+            )
+        self._result, self._level = result, problem.hierarchy.levels[-1]
+
+    def guess(self, load: Load) -> Guess:
+        """The state less the load's offset, and the adjoint."""
+        result, scheme = self._result, load.discretisation.scheme
+        dofs = load.discretisation.assembler.unknowns.dofs
+        if scheme.is_steady:
+            return self._move(result.state, dofs) - load.offset, self._move(result.adjoint, dofs)
+        frames, timeline = map(result.fields_at, range(len(result.times))), Timeline(result.times)
+        rows = np.array([[self._move(f[n], dofs) for n in ("state", "adjoint")] for f in frames])
+        u, tau = np.hstack([timeline.interpolate(rows, time) for time in scheme.times])
+        return u - load.offset, tau
+
+    def control(self, load: Load) -> tuple[np.ndarray, np.ndarray | None]:
+        """The field and the amplitudes that held in the middle of each interval of the load."""
+        result, scheme = self._result, load.discretisation.scheme
+        own, space = result._estimator.own(), result.problem.hierarchy.levels[-1].space
+        assert own.adjoints is not None
+        vertices = np.arange(len(self._level.points))
+        field = np.array([self._move(space.function(row), vertices) for row in own.adjoints])
+        rows = result.times[1:-1].searchsorted(scheme.edges[1:] - scheme.durations / 2)
+        has_same = len(result.problem.actuators) == len(load.discretisation.problem.actuators)
+        amplitudes = own.amplitudes[rows] if has_same and own.amplitudes is not None else None
+        return field[rows] / (2 * own.beta), amplitudes
+
+    def _move(self, function: dolfinx.fem.Function, vertices: np.ndarray) -> np.ndarray:
+        if function.function_space.mesh is self._level.mesh:
+            return function.x.array[vertices]
+        return SymbolicField("start", function, "a solution").at_vertices(self._level, vertices)

@@ -22,18 +22,19 @@ PATIENCE, STALLED = 4, 0.9
 def reach_tolerance[R: Result](
     problem: ControlProblem,
     solve: Callable[[ControlProblem], R],
-    solve_anew: Callable[[ControlProblem], R],
+    solve_anew: Callable[[ControlProblem, R], R],
 ) -> R:
     """The result of a problem, refined if it has a tolerance. Only that result gives its notices.
 
-    `solve` takes the problem as it is, and `solve_anew` one on other meshes.
+    `solve` takes the problem as it is, and `solve_anew` one on other meshes, with the best
+    result so far to start from.
     """
     if (tolerance := problem.tolerance) is None:
         return solve(problem)
     best, least, idle, seconds = None, math.inf, 0, dict[str, float]()
     while True:
         with holding_notices() as notices, without_progress():
-            result = (solve if best is None else solve_anew)(problem)
+            result = solve(problem) if best is None else solve_anew(problem, best)
         estimate = result._estimate
         error = math.inf if estimate.obstacle else math.hypot(*estimate.parts)
         seconds = {phase: seconds.get(phase, 0) + own for phase, own in result.seconds.items()}

@@ -8,10 +8,20 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bsrcontrol import ControlProblem, Solver, solve
+from bsrcontrol import (
+    ControlProblem,
+    Dirichlet,
+    MeshHierarchy,
+    Neumann,
+    Solver,
+    create_domain,
+    simulate,
+    solve,
+)
 from bsrcontrol.estimation import estimator
 
 import true_errors
+from simplex_meshes import write_tagged
 from support import COMM, l2_error, refined, run_command
 
 SINES = "sin(pi*x)*sin(pi*y)"
@@ -37,6 +47,37 @@ def test_the_estimate_is_within_a_factor_of_two(name):
     true = true_errors.true_errors(result, true_errors.run(name, finer=2))
     for key, error in true.items():
         assert 0.5 < result.discretisation_error[key] / error < 2, key
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["re-entrant corner", "bounds", "radiation", "simulation"])
+def test_a_fine_given_mesh_needs_no_finer_one(name, monkeypatch):
+    result, reference = (true_errors.run(name, finer, as_given=True) for finer in (0, 2))
+    monkeypatch.setattr(estimator, "AFFORDABLE", 0)
+    monkeypatch.setattr(estimator, "fits", lambda _, growth: growth == 1)
+    for key, error in true_errors.true_errors(result, reference).items():
+        assert 0.5 < result.discretisation_error[key] / error < 2, key
+
+
+@pytest.mark.parametrize("smoothing", [{"smoothness": 0.1}, {"prior": "x"}])
+def test_a_smooth_control_needs_the_finer_mesh(smoothing, monkeypatch):
+    hierarchy = MeshHierarchy(true_errors.uneven_simplices("square", 3))
+    solution = solve(ControlProblem(hierarchy, SINES, **smoothing))
+    monkeypatch.setattr(estimator, "AFFORDABLE", 0)
+    monkeypatch.setattr(estimator, "fits", lambda _, growth: growth == 1)
+    assert "finer mesh" in solution.summary()["discretisation"]["reason"]
+
+
+@pytest.mark.parallel
+def test_gradients_are_recovered_in_each_material_alone(folder, monkeypatch):
+    """The exact state is linear in each half, and so has no error, whatever its kink."""
+    write_tagged(folder / "halves.msh", 2, 12)
+    hierarchy = MeshHierarchy(create_domain(folder / "halves.msh", cells="keep"))
+    sides = [Dirichlet("left", 0), Dirichlet("right", 1), Neumann("rest")]
+    problem = ControlProblem(hierarchy, None, diffusion={"near": 1, "far": 50}, conditions=sides)
+    monkeypatch.setattr(estimator, "AFFORDABLE", 0)
+    monkeypatch.setattr(estimator, "fits", lambda _, growth: growth == 1)
+    assert simulate(problem).discretisation_error["state"] < 1e-6
 
 
 @pytest.mark.parallel

@@ -85,3 +85,11 @@ def test_without_room_it_ends_with_the_best_result(monkeypatch):
 def test_a_bad_accuracy_is_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         ControlProblem(refined("square", 0), 1, **options)
+
+
+def test_a_round_with_bounds_starts_from_the_last():
+    problem = ControlProblem(refined("square", 2), "x*y", 1e-3, upper=5, tolerance=5e-3)
+    solution = solve(problem)
+    summary, cold = solution.summary(estimate=False), solve(solution.problem, tolerance=0.5)
+    assert summary["vertices"] > 289 and len(summary["newton_steps_by_level"]) == 1
+    assert solution.cost == approx(cold.cost, rel=1e-8)

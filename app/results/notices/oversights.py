@@ -58,8 +58,8 @@ def _nearest_to_zero(problem: ControlProblem, load: Load) -> float | None:
     """The stated value of u that is nearest to 0, if all of them lie far to one side."""
     values, far = given_states(problem, load, with_default=problem.states_boundary), FAR
     if not values:
-        wanted = [array + load.offset for array in load.final.wanted if array.size]
-        ends = [float(end(array)) for array in wanted for end in (np.min, np.max)]
+        wanted = [array for array in load.final.wanted if array.size]
+        ends = [float(end(array)) + load.offset for array in wanted for end in (np.min, np.max)]
         values, far = problem.hierarchy.comm.allreduce(ends), FAR_TARGET
     if values and (min(values) >= far or max(values) <= -far):
         return min(values, key=abs)
