@@ -2,7 +2,19 @@
 
 from pathlib import Path
 
-from measure import BETAS, GAUSSIAN, Command, Figures, Plan, medians, run, script, solve, table
+from measure import (
+    BETAS,
+    GAUSSIAN,
+    Command,
+    Figures,
+    Plan,
+    as_old,
+    medians,
+    run,
+    script,
+    solve,
+    table,
+)
 
 KINDS = ("triangles", "layer", "quadrilaterals", "tetrahedra")
 # About so many times the vertices after splitting.
@@ -17,7 +29,7 @@ LARGE = {"triangles": 1_000_000, "tetrahedra": 500_000}
 # The options and ranks of each count, and how many of them each size gets.
 JUMP = ("--core", 1000)
 COLUMNS = [(JUMP, 1), ((), 1), (JUMP, 2), (JUMP, 4)]
-COUNTED = {10**4: 4, 10**5: 3, 10**6: 1}
+COUNTED = {10**4: 4, 10**5: 3}
 
 
 def counts(plan: Plan) -> str:
@@ -64,6 +76,33 @@ def command(plan: Plan) -> str:
             rows.append([kind, name, _vertices(r), *phases, _ratio(r, r["wall"]), r["peak"], gain])
     header = "mesh|run|vertices|read|assemble|set-up|solve|write|process|peak GB|old/process"
     return table(header.split("|"), rows)
+
+
+def reading(plan: Plan) -> str:
+    """Reading and checking the finer triangles, beside the version which `--old-python` runs."""
+    new = _solve(mesh_file(plan, "triangles", FINE["triangles"]), "--cells", "keep")
+    commands = {"this version": new} | ({"old": as_old(plan, new)} if plan.old_python else {})
+    for command in commands.values():
+        run(command)
+    results = medians(commands, 2 * plan.repeats - 1)
+    rows = [
+        [name, r["mesh"], r["mesh"] / results["this version"]["mesh"]]
+        for name, r in results.items()
+    ]
+    return table(["version", "seconds", "ratio"], rows)
+
+
+def dirichlet(plan: Plan) -> str:
+    """The iterations for a Dirichlet control on all sides, and the levels that are left."""
+    rows, sizes = [], {"triangles": (10_000, 266_000), "tetrahedra": (10_000, 40_000)}
+    for kind, size in [(name, count) for name in sizes for count in sizes[name]]:
+        options = ("--cells", "keep", "--dirichlet-control", "rest", "--target", "x*y + (x > 0.3)")
+        found = [
+            run(_solve(mesh_file(plan, kind, size), *options, "--beta", b)) for b in (1e-2, 1e-6)
+        ]
+        cells = [f"{r['iterations']} ({r['levels']} levels, {r['time']:.2g} s)" for r in found]
+        rows.append([kind, _vertices(found[0]), *cells])
+    return table(["mesh", "vertices", "β = 10⁻²", "10⁻⁶"], rows)
 
 
 def peers(plan: Plan) -> str:
@@ -138,7 +177,7 @@ def _solve(mesh: Path, *options: object) -> Command:
 
 
 def _old(plan: Plan, mesh: Path) -> Command:
-    return [str(plan.old_python), *_solve(mesh)[1:]]
+    return as_old(plan, _solve(mesh))
 
 
 def _compile_kernels(plan: Plan) -> None:

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from any_mesh import mesh_file
+from any_mesh import FINE, mesh_file
 from measure import GAUSSIAN, Plan, medians, run, solve, table
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -12,18 +12,23 @@ ROOT = Path(__file__).resolve().parents[1]
 def effectivity(_: Plan) -> str:
     """The true errors, and the estimates over them."""
     sys.path.append(str(ROOT / "tests"))
+    from bsrcontrol.estimation import estimator
+
     import true_errors
 
     rows = []
-    for name, (mesh, _refinements, _options) in true_errors.CASES.items():
-        result = true_errors.run(name)
-        finer = true_errors.run(name, 2 if mesh == "cube" else 3)
+    cases = [(name, False) for name in true_errors.CASES]
+    for name, as_given in cases + [(name, True) for name in true_errors.ON_SIMPLICES]:
+        if as_given:
+            estimator.AFFORDABLE = 0  # as on a mesh that is too large for a reference
+        result = true_errors.run(name, 0, as_given)
+        finer = true_errors.run(name, 2 if name == "cube" else 3, as_given)
         true, estimated = true_errors.true_errors(result, finer), result.discretisation_error
         cells = [
             f"{true[key]:.1e}, × {(estimated[key] or 0) / true[key]:.2f}" if key in true else ""
             for key in ("control", "state", "cost")
         ]
-        rows.append([name, result.summary()["vertices"], *cells])
+        rows.append([name + ", by defects" * as_given, result.summary()["vertices"], *cells])
         print(rows[-1], file=sys.stderr, flush=True)
     return table(["problem", "vertices", "control", "state", "cost"], rows)
 
@@ -31,7 +36,7 @@ def effectivity(_: Plan) -> str:
 def cost(plan: Plan) -> str:
     """The seconds of the estimate over those of set-up and solve."""
     square = ("--target", GAUSSIAN, "--refine")
-    fine = mesh_file(plan, "triangles", 266_000)
+    given = {kind: ("--mesh", mesh_file(plan, kind, size)) for kind, size in FINE.items()}
     cases = {
         "square, h = 1/1024": (*square, plan.refine(8)),
         "with bounds, h = 1/512": (*square, plan.refine(7), "--lower", 0, "--upper", 20),
@@ -39,13 +44,17 @@ def cost(plan: Plan) -> str:
         "layers, h = 1/256": ("--target", 1, "--beta", 1e-8, "--refine", plan.refine(6)),
         "cube, h = 1/64": ("--mesh", "cube", *square, plan.refine(4)),
         "in time, h = 1/128": (*square, plan.refine(5), "--end-time", 1, "--steps", 32),
-        "triangles as given": ("--mesh", fine, "--cells", "keep", *square, 0),
+        "layers, h = 1/1024": ("--target", 1, "--beta", 1e-8, "--refine", plan.refine(8)),
+        "cube, h = 1/128": ("--mesh", "cube", *square, plan.refine(5)),
+        "triangles as given": (*given["triangles"], "--cells", "keep", *square, 0),
+        "tetrahedra as given": (*given["tetrahedra"], "--cells", "keep", *square, 0),
     }
     rows = []
     for name, options in cases.items():
         found = medians({name: solve(*options, "--estimate")}, plan.repeats)[name]
-        rows.append([name, found["time"], found["estimate"], found["estimate"] / found["time"]])
-    return table(["problem", "set-up + solve", "estimate", "ratio"], rows)
+        seconds = [found[phase] for phase in ("assemble", "time", "estimate")]
+        rows.append([name, *seconds, found["estimate"] / found["time"]])
+    return table(["problem", "assembly", "set-up + solve", "estimate", "ratio"], rows)
 
 
 def tolerance(plan: Plan) -> str:
@@ -54,9 +63,7 @@ def tolerance(plan: Plan) -> str:
     cases = {
         "layers, 3·10⁻³": ("--target", 1, "--beta", 1e-8, "--tolerance", 3e-3),
         "L-shape, 10⁻³": (*corner, "--tolerance", 1e-3),
-        "L-shape, refine 7": (*corner, "--refine", 7),
-        "L-shape, refine 8": (*corner, "--refine", 8),
-        "L-shape, 10⁻⁴": (*corner, "--tolerance", 1e-4),
+        "L-shape, refine 5": (*corner, "--refine", 5),
     }
     for name in ("chuck", "cold_plate", "furnace", "quench"):
         cases[name] = (ROOT / "examples" / f"{name}.toml", "--tolerance", 0.01)

@@ -62,6 +62,11 @@ def python(*arguments: object, ranks: int = 1) -> Command:
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
+def as_old(plan: Plan, command: Command) -> Command:
+    """The same command in the version of `--old-python`, which may have no estimate to skip."""
+    return [str(plan.old_python), *(word for word in command[1:] if word != "--no-estimate")]
+
+
 def run(command: Command, limit: float = 0, may_fail: bool = False) -> Figures:
     """The numbers that a command prints, with its `wall` seconds and its `peak` memory in GB.
 

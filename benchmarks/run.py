@@ -14,15 +14,16 @@ import transient
 import versions
 from measure import Plan
 
-# These take about ten minutes together, and all parts a few hours.
+# These take under ten minutes together, and all parts a few hours.
 HEADLINES = {
     "square": speed.square,
     "small": speed.small,
     "plate": speed.plate,
-    "cube": speed.cube,
-    "command": speed.command,
+    "any-peers": any_mesh.peers,
 }
 PARTS = HEADLINES | {
+    "cube": speed.cube,
+    "command": speed.command,
     "small-beta": speed.small_beta,
     "slow-peers": speed.slow_peers,
     "growth": speed.growth,
@@ -53,10 +54,12 @@ PARTS = HEADLINES | {
     "any-counts": any_mesh.counts,
     "any-files": any_mesh.files,
     "any-command": any_mesh.command,
-    "any-peers": any_mesh.peers,
     "any-large-peers": any_mesh.large_peers,
     "any-ranks": any_mesh.ranks,
+    "any-reading": any_mesh.reading,
+    "any-dirichlet": any_mesh.dirichlet,
     "jobs": speed.jobs,
+    "first-run": speed.first_run,
     "any-growth": any_mesh.growth,
 }
 

@@ -3,26 +3,27 @@
 import functools
 import itertools
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from measure import GAUSSIAN, HERE, PLATE, Figures, Plan, medians, run, script, solve, table
+from measure import GAUSSIAN, HERE, PLATE, Figures, Plan, as_old, medians, run, script, solve, table
 
 OURS = ("bsr", "collective")
 PEERS = ("presb", "minres", "reduced-cg", "mumps")
 # These are so far behind that one run says enough.
 SLOW = PEERS[1:]
-PHASES = ("mesh", "assemble", "setup", "solve", "write", "time", "wall")
+PHASES = ("mesh", "assemble", "setup", "solve", "estimate", "write", "time", "wall")
 
 
 def square(plan: Plan) -> str:
-    """Every solver at h = 1/1024."""
-    return _side_by_side("square", plan.refine(8), plan.repeats, PEERS)
+    """The fastest solvers at h = 1/1024."""
+    return _side_by_side("square", plan.refine(8), 2 * plan.repeats - 1, PEERS[:1])
 
 
 def small_beta(plan: Plan) -> str:
-    """The same at β = 10⁻⁸."""
+    """Every solver there at β = 10⁻⁸."""
     return _side_by_side("square", plan.refine(8), plan.repeats, PEERS, beta="1e-8")
 
 
@@ -42,8 +43,9 @@ def cube(plan: Plan) -> str:
 
 
 def slow_peers(plan: Plan) -> str:
-    """Every solver once, on the plate and on the cube. Factors fit up to h = 1/64 there."""
+    """Every solver once, on the large meshes. On the cube, factors fit up to h = 1/64."""
     cases = {
+        "The square": ("square", plan.refine(8), 1, PEERS),
         "The plate": (PLATE, plan.refine(7), 1, PEERS),
         "The cube, h = 1/64": ("cube", plan.refine(4), 1, PEERS),
         "The cube, h = 1/128": ("cube", plan.refine(5), 1, PEERS[:2]),
@@ -95,12 +97,30 @@ def command(plan: Plan) -> str:
 
 
 def jobs(plan: Plan) -> str:
-    """The chuck and the furnace, as whole commands."""
-    files = {name: HERE.parent / "examples" / f"{name}.toml" for name in ("chuck", "furnace")}
-    commands = {name: solve(file) for name, file in files.items()}
-    for command in commands.values():
-        run(command)
-    return _phases(medians(commands, plan.repeats))
+    """The chuck as a solid and the furnace, as whole commands with their estimates."""
+    files = {
+        "chuck": HERE / "chuck_solid.toml",
+        "furnace": HERE.parent / "examples" / "furnace.toml",
+    }
+    for file in files.values():
+        run(solve(file))
+    return _phases(
+        medians({n: solve(file, "--estimate") for n, file in files.items()}, plan.repeats)
+    )
+
+
+def first_run(plan: Plan) -> str:
+    """What a run with empty caches takes beyond the next, beside the version of `--old-python`."""
+    new = solve("--target", "x*y")
+    commands = {"this version": new} | ({"old": as_old(plan, new)} if plan.old_python else {})
+    extra: dict[str, list[float]] = {name: [] for name in commands}
+    for _, (name, command) in itertools.product(range(plan.repeats), commands.items()):
+        with tempfile.TemporaryDirectory() as folder:
+            cold = ["env", f"XDG_CACHE_HOME={folder}", f"NUMBA_CACHE_DIR={folder}", *command]
+            extra[name].append(run(cold)["wall"] - run(cold)["wall"])
+    own = np.median(extra["this version"])
+    rows = [[name, np.median(seconds), np.median(seconds) / own] for name, seconds in extra.items()]
+    return table(["version", "seconds of compilation", "ratio"], rows)
 
 
 def largest(plan: Plan) -> str:
@@ -186,7 +206,7 @@ def _side_by_side(
 
 def _phases(results: dict[str, Figures]) -> str:
     rows = [[name, *(r.get(key, "") for key in PHASES), r["peak"]] for name, r in results.items()]
-    header = "run|mesh|assemble|set-up|solve|write|time|process|peak GB"
+    header = "run|mesh|assemble|set-up|solve|estimate|write|time|process|peak GB"
     return table(header.split("|"), rows)
 
 
