@@ -9,6 +9,7 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=real*
   - mpich
+  - libblas=*=*openblas # BLIS, which may be chosen otherwise, is slow on processors newer than itself
   - python-gmsh
   - h5py
   - matplotlib-base

@@ -1,4 +1,4 @@
-"""A rank's unknowns with one layer of its neighbours', for restricted additive Schwarz."""
+"""A rank's unknowns with some of its neighbours', for Schwarz's method."""
 
 from weakref import WeakKeyDictionary
 
@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from bsrcontrol.algebra.bands import Pattern, Triangle, lower_triangle
 from bsrcontrol.algebra.exchange import Entries, Gather, pair_fields
+from bsrcontrol.algebra.overlap import find_loans
 from bsrcontrol.algebra.recycling import work_array
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 
@@ -24,14 +25,18 @@ class Subdomain:
 
     def __init__(self, operator: SymmetricOperator) -> None:
         self._rows, self.owned, own = operator.rows, len(operator.rows), operator.pattern
-        self.size, self.pattern, self._gather = self.owned, own, None
+        self.size, self.pattern, self._gather, self._blends = self.owned, own, None, 0
         if operator.comm.size == 1:
             return
-        outside, starts = operator.outside, operator.comm.allgather(self._rows.start)
-        owners = np.searchsorted(starts, outside.columns, "right") - 1
-        self._lent = [np.unique(outside.rows[owners == rank]) for rank in range(len(starts))]
-        self._overlap = np.unique(outside.columns)
-        self._gather = Gather(self._overlap, self.owned, operator.comm)
+        comm, loans = operator.comm, find_loans(operator)
+        self._lent = [loan.rows for loan in loans]
+        sent = [(self._rows.start + rows, shares) for rows, shares in loans]
+        self._overlap, self._shares = map(np.concatenate, zip(*comm.alltoall(sent), strict=True))
+        self._gather = Gather(self._overlap, self.owned, comm)
+        self._blends = comm.allreduce(bool(self._shares.any()))
+        rows, shares = map(np.concatenate, zip(*loans, strict=True))
+        self._ceded, places = np.unique(rows, return_inverse=True)
+        self._kept = (1 - np.bincount(places, shares)).astype(np.float32)
         more, self.size = self._fetch(operator).pattern, self.owned + len(self._overlap)
         self.pattern = Pattern(
             np.concatenate([own.indptr, more.indptr[1:] + len(own.indices)]),
@@ -47,6 +52,14 @@ class Subdomain:
             for field, result in pair_fields(x, extended):
                 result[self.owned :] = self._gather(field)
         return extended
+
+    def restrict(self, x: np.ndarray) -> np.ndarray:
+        """The owned part of each field of a result, blended in place with the neighbours'."""
+        if self._blends and self._gather is not None:
+            for field in np.atleast_2d(x):
+                field[self._ceded] *= self._kept
+                self._gather.add_back(self._shares * field[self.owned :], field[: self.owned])
+        return x[..., : self.owned]
 
     def fill_overlap(self, rows: np.ndarray) -> None:
         """Complete an array that has a row for each vertex of the subdomain."""

@@ -72,7 +72,9 @@ class Multigrid:
         x = self.coarse_solve(loads[0])
         for depth, level in enumerate(self.levels, start=1):
             x = level.P @ x
-            x += self._cycle(depth, self.shape, level.operator.residual(loads[depth], x))
+            with _SMOOTH:
+                _relax(level, loads[depth], x, self.pre)
+            self._correct(depth, self.shape, loads[depth], x)
         return x
 
     def _cycle(self, depth: int, shape: str, b: np.ndarray) -> np.ndarray:
@@ -80,11 +82,15 @@ class Multigrid:
             with _COARSE:
                 return self.coarse_solve(b)
         level = self.levels[depth - 1]
-
         with _SMOOTH:
             x = work_copy(level.smoother(b)) if self.pre else np.zeros_like(b)
             _relax(level, b, x, self.pre - 1)
+        self._correct(depth, shape, b, x)
+        return x
 
+    def _correct(self, depth: int, shape: str, b: np.ndarray, x: np.ndarray) -> None:
+        """The rest of a cycle after its first smoothing."""
+        level = self.levels[depth - 1]
         with _TRANSFER:
             coarse_b = level.P.transposed(level.operator.residual(b, x))
         first, *others = SHAPES[shape]
@@ -99,7 +105,6 @@ class Multigrid:
             _relax(level, b, x, self.post)
             if level.finish:
                 level.finish(level.operator.residual(b, x), x)
-        return x
 
 
 def _relax(level: Level, b: np.ndarray, x: np.ndarray, steps: int) -> None:

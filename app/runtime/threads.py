@@ -7,14 +7,14 @@ from typing import Any
 
 
 def one_thread() -> contextlib.AbstractContextManager:
-    """Limit OpenMP, which conda-forge's MUMPS uses, unless OMP_NUM_THREADS has done so."""
+    """Limit OpenMP and BLAS, which MUMPS uses, unless OMP_NUM_THREADS has done so."""
     if "OMP_NUM_THREADS" in os.environ:
         return contextlib.nullcontext()
-    return _openmp().limit(limits=1)
+    return _pools().limit(limits=1)
 
 
 @functools.cache
-def _openmp() -> Any:
+def _pools() -> Any:
     from threadpoolctl import ThreadpoolController  # slow to import
 
-    return ThreadpoolController().select(user_api="openmp")
+    return ThreadpoolController()

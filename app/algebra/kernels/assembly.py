@@ -3,6 +3,7 @@
 import numpy as np
 
 from bsrcontrol.algebra.kernels.bands import left_in_run
+from bsrcontrol.algebra.kernels.simd import LANES, load, spread, store
 from bsrcontrol.runtime.jit import compiled, index, inline, no_alloc
 
 # In place of the row of a vertex that has none here.
@@ -86,7 +87,7 @@ def add_blocks(
             is_shared |= rows[a] == FOREIGN
         end = len(vertices) if repeat == 1 else (cell // repeat + 1) * repeat
         length = _streak(vertices, cell, end, row_of, rows, indptr, base, step)
-        block, stride = index(cell if repeat == 1 else cell // repeat), index(repeat == 1)
+        block = index(cell if repeat == 1 else cell // repeat)
         for a in range(corners):
             for b in range(a + 1):
                 i, column, k = max(rows[a], rows[b]), min(rows[a], rows[b]), places[a, b]
@@ -101,8 +102,11 @@ def add_blocks(
                             k += 1
                         places[a, b] = k
                     target, slot = lower, index(base[index(i)] + k * step[index(i)])
+                if repeat > 1:
+                    _add_to_streak(blocks[block, a, b], scales, i, column, target, slot, length)
+                    continue
                 for t in range(index(length)):
-                    value = blocks[block + stride * t, a, b]
+                    value = blocks[block + t, a, b]
                     if len(scales):
                         value *= scales[index(i) + t] * scales[index(column) + t]
                     target[slot + t] += value
@@ -110,6 +114,23 @@ def add_blocks(
             shared[count + t] = cell + t
         cell, count = cell + length, count + length * is_shared
     return count
+
+
+@inline
+def _add_to_streak(
+    value: float,
+    scales: np.ndarray,
+    row: int,
+    column: int,
+    target: np.ndarray,
+    slot: int,
+    length: int,
+) -> None:
+    for t in range(0, length, LANES):
+        count, start, term = length - t, np.int64(slot) + t, spread(value)
+        if len(scales):
+            term *= load(scales, row + t, count) * load(scales, column + t, count)
+        store(target, start, count, load(target, start, count) + term)
 
 
 @inline

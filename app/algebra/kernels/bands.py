@@ -170,3 +170,13 @@ def left_in_run(indptr: np.ndarray, base: np.ndarray, step: np.ndarray, row: int
     """How many rows its run has from a row on, or 1 for a run of one band."""
     has_bands = indptr[index(row + 1)] - indptr[index(row)] > 1
     return step[index(row)] - place_in_run(indptr, base, row) if has_bands else 1
+
+
+@no_alloc
+def spread_distances(indptr: np.ndarray, indices: np.ndarray, distances: np.ndarray) -> None:
+    """Make each row's distance at most one more than that of any column below its diagonal."""
+    for row in range(len(distances)):
+        least = distances[row]
+        for k in range(index(indptr[row]), index(indptr[row + 1])):
+            least = min(least, distances[index(indices[k])] + 1)
+        distances[row] = least

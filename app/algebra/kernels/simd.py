@@ -109,6 +109,26 @@ def shifted(_: Any, lanes: Any, distance: Any, fill: Any) -> Any:
 
 
 @intrinsic
+def alternate(_: Any, even: Any, odd: Any) -> Any:
+    """The lanes of two vectors in turn, which fill two vectors."""
+    kind, sources = types.UniTuple(even, 2), [k // 2 + k % 2 * LANES for k in range(2 * LANES)]
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list) -> ir.Value:
+        halves = (_POSITIONS(sources[:LANES]), _POSITIONS(sources[LANES:]))
+        vectors = [builder.shuffle_vector(*arguments, half) for half in halves]
+        return context.make_tuple(builder, kind, vectors)
+
+    return kind(even, odd), generate
+
+
+@intrinsic
+def evens(_: Any, low: Any, high: Any) -> Any:
+    """Every other lane of two vectors that follow each other."""
+    sources = _POSITIONS(list(range(0, 2 * LANES, 2)))
+    return low(low, high), lambda _, builder, __, given: builder.shuffle_vector(*given, sources)
+
+
+@intrinsic
 def lane(_: Any, lanes: Any, position: Any) -> Any:
     """The number in one lane."""
     signature = lanes.dtype(lanes, types.intp)

@@ -37,6 +37,7 @@ def list_calls() -> list[tuple[Any, tuple]]:
     double, single = (stencils.Stencils(i, i, i, i, values) for values in (d, f))
     terms = fused.Terms(1.0, 1.0, 1.0, d, d, 1.0, d, d, d, d)
     d2, blocks = np.empty((2, 2)), np.empty((2, 2, 2))
+    tables = lattices.Tables(grid, np.empty((2, 2, 2), bool), i2, d, d)
     return [
         (tabulation.tabulate, (1, 1.0, d2, cells, i, d2, d, d2, d2, d, np.empty(1, np.uint8))),
         (assembly.add_blocks, (cells, blocks, 1, d, i, i, i, i, i, d, d, i2, i)),
@@ -51,8 +52,8 @@ def list_calls() -> list[tuple[Any, tuple]]:
         (repeats.compact, (i, i, i2, i2, i, i, i)),
         (stencils.expand_stencils, (i, i, d, i, i, d, f)),
         (bands.mirror, (i, i, i, d, d, i, i, d)),
-        (lattices.restrict, (grid, i2, d, d, d, 1)),
-        (lattices.prolong, (grid, i2, d, d, d, d, 1.0)),
+        (lattices.restrict, (tables, d, d)),
+        (lattices.prolong, (tables, d, d, 1.0)),
         (fused.combine_single_rows, (i, i, (d, d, d), (d, d, d), terms)),
         (bands.combine_by_entry, (i, i, f, f, one, f, one, f, f)),
         (substitution.substitute_by_entry, (i, i, f, f, f, f)),

@@ -8,7 +8,8 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.algebra.exchange import Gather
-from bsrcontrol.algebra.kernels.lattices import prolong, restrict
+from bsrcontrol.algebra.kernels.lattices import Tables, prolong, restrict
+from bsrcontrol.algebra.kernels.simd import LANES
 from bsrcontrol.algebra.operators import Operator
 from bsrcontrol.algebra.recycling import work_array
 from bsrcontrol.meshes.prolongation import create_prolongation
@@ -37,9 +38,7 @@ class LatticeTransfer(Operator):
         ghosts = coarse.level.owned + np.flatnonzero(coarse.numbers[coarse.level.owned :] >= 0)
         columns = np.full(len(coarse.numbers), -1, np.int32)
         columns[np.concatenate([coarse.dofs, ghosts])] = np.arange(self.columns + len(ghosts))
-        self._tables = _as_grid(rows, fine), columns[coarse.level.numbering.numbers]
-        self._line = np.empty(coarse.level.lattice.divisions + 1)
-        self._patch = np.empty(self._tables[1].shape[1])
+        self._tables = _create_tables(_as_grid(rows, fine), columns[coarse.level.numbering.numbers])
         self._width, comm = self.columns + len(ghosts), coarse.level.comm
         self._ghosts = Gather(coarse.numbers[ghosts], self.columns, comm) if comm.size > 1 else None
 
@@ -63,19 +62,27 @@ class LatticeTransfer(Operator):
                 [x, [self._ghosts(field) for field in x]], 1, out=work_array((len(x), self._width))
             )
         for source, result in zip(x, np.atleast_2d(y), strict=True):
-            prolong(*self._tables, source, result, self._line, self._patch, float(scale))
+            prolong(self._tables, source, result, float(scale))
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
         fields = np.ascontiguousarray(np.atleast_2d(x), float)
         y = work_array((len(fields), self._width))
         y[...] = 0
         for result, source in zip(y, fields, strict=True):
-            restrict(*self._tables, result, source, self._patch, len(self._line))
+            restrict(self._tables, result, source)
         if self._ghosts is not None:
             for field in y:
                 self._ghosts.add_back(field[self.columns :], field[: self.columns])
             y = np.ascontiguousarray(y[:, : self.columns])
         return y.reshape(*x.shape[:-1], self.columns)
+
+
+def _create_tables(rows: np.ndarray, columns: np.ndarray) -> Tables:
+    inner = rows[..., 1:-1]
+    is_straight = (inner[..., 0] >= 0) & (np.diff(inner) == 1).all(axis=-1)
+    # Whole SIMD vectors are read and written, past the ends.
+    patch, line = (np.zeros(table.shape[-1] + 3 * LANES) for table in (columns, rows))
+    return Tables(rows, is_straight, columns, patch, line)
 
 
 def _as_grid(table: np.ndarray, unknowns: Unknowns) -> np.ndarray:

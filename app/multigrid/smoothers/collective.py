@@ -39,7 +39,7 @@ class BlockCholesky:
         x[0] /= self._s
         substitute(*self._subdomain.pattern, *self.factors, *x)
         x[1] *= self._s
-        return x[:, : residual.shape[1]]
+        return self._subdomain.restrict(x)
 
 
 def find_planes(matrices: Matrices, beta: float) -> tuple[np.ndarray, np.ndarray]:

@@ -32,9 +32,10 @@ class IncompleteCholesky:
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(b, b.dtype)
         self._substitution(x)
-        return x[: len(b)]
+        return self._subdomain.restrict(x)
 
     def solve_in_place(self, x: np.ndarray) -> None:
         """Solve in an array with `size` entries, of which the overlap need not be set."""
         self._subdomain.fill_overlap(x)
         self._substitution(x)
+        self._subdomain.restrict(x)

@@ -33,4 +33,4 @@ class IncompleteLU:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         x = self._subdomain.extend(residual, residual.dtype)
         self._substitution(x[0])
-        return x[:, : residual.shape[1]]
+        return self._subdomain.restrict(x)
