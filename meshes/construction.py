@@ -116,7 +116,8 @@ def _bisect(x: np.ndarray, cells: np.ndarray, ranks: int) -> list[np.ndarray]:
 
 def _z_curve(points: np.ndarray) -> np.ndarray:
     """Where each point lies along Morton's space-filling curve."""
-    dim, low = points.shape[1], points.min(axis=0)
-    steps = ((points - low) * ((2**_BITS - 1) / (points.max(axis=0) - low).max())).astype(int)
+    dim, axes = points.shape[1], points.T.copy()
+    axes -= axes.min(axis=1, keepdims=True)
+    steps = (axes * ((2**_BITS - 1) / axes.max())).astype(int)
     spread = sum((np.arange(2**_BITS) >> bit & 1) << dim * bit for bit in range(_BITS))
-    return np.asarray(spread)[steps] @ 2 ** np.arange(dim)
+    return reduce(np.add, (np.take(spread, own) << axis for axis, own in enumerate(steps)))

@@ -7,6 +7,7 @@ import basix
 import numpy as np
 
 from bsrcontrol.meshes.errors import MeshError, format_point
+from bsrcontrol.meshes.geometry.boxes import points_near_boxes
 from bsrcontrol.meshes.geometry.reference import cell_shape, corner_sines, simplex_sines
 from bsrcontrol.meshes.geometry.rows import group_rows, number_rows
 
@@ -103,20 +104,19 @@ def _repeated(points: np.ndarray) -> np.ndarray:
 
 def _vertices_inside_edges(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The pairs (edge, vertex) where the end of one edge lies inside another."""
-    from scipy.spatial import KDTree  # slow to import, and only files need it
-
-    vertices = np.unique(edges)
-    start, span = points[edges[:, 0]], points[edges[:, 1]] - points[edges[:, 0]]
-    length = np.linalg.norm(span, axis=1)
-    tree, middle, radius = KDTree(points[vertices]), start + span / 2, 0.499 * length
-    counts = tree.query_ball_point(middle, radius, return_length=True)
-    near = tree.query_ball_point(middle[counts > 0], radius[counts > 0])
-    edge = np.repeat(np.arange(len(edges)), counts)
-    vertex = vertices[np.concatenate([[], *near]).astype(int)]
-    offset, span = points[vertex] - start[edge], span[edge]
-    along = np.sum(offset * span, axis=1) / length[edge] ** 2
-    distance = np.linalg.norm(offset - along[:, None] * span, axis=1)
-    return np.column_stack([edge, vertex])[distance < HANGING_TOLERANCE * length[edge]]
+    vertices, start, end = np.unique(edges), points[edges[:, 0]], points[edges[:, 1]]
+    length = np.linalg.norm(end - start, axis=1, keepdims=True)
+    direction, margin = (end - start) / length, HANGING_TOLERANCE * length
+    boxes = np.minimum(start, end) - margin, np.maximum(start, end) + margin
+    found = [np.empty((0, 2), int)]
+    for edge, near in points_near_boxes(points[vertices], *boxes):
+        vertex, span = vertices[near], direction[edge]
+        offset = (points[vertex] - start[edge]) / length[edge]
+        along = np.einsum("ij,ij->i", offset, span)
+        offset -= along[:, None] * span
+        is_on_line = np.einsum("ij,ij->i", offset, offset) < HANGING_TOLERANCE**2
+        found.append(np.column_stack([edge, vertex])[is_on_line & (abs(along - 0.5) <= 0.499)])
+    return np.unique(np.concatenate(found), axis=0)
 
 
 def _refusal(label: int, corners: np.ndarray, fault: str) -> MeshError:
