@@ -1,10 +1,13 @@
 """The free degrees of freedom of a function space, and PETSc matrices on them."""
 
+from functools import cached_property
+
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.algebra.exchange import Gather
 from bsrcontrol.algebra.kernels.assembly import split_columns
 from bsrcontrol.meshes.level import MeshLevel, Space
 from bsrcontrol.meshes.numbering import from_owners
@@ -43,9 +46,17 @@ class Unknowns:
 
     def extend(self, values: np.ndarray) -> np.ndarray:
         """Spread values of the unknowns over the owned and ghost dofs, with zero at fixed ones."""
-        owned = np.zeros(self.index_map.size_local)
-        owned[self.dofs] = values
-        return from_owners(self.index_map, owned)
+        extended, owned = np.zeros(len(self.numbers)), self.index_map.size_local
+        extended[self.dofs] = values
+        if self._ghosts is not None:
+            own = np.broadcast_to(np.asarray(values, float), self.dofs.shape)
+            extended[owned:][self.numbers[owned:] >= 0] = self._ghosts(own)
+        return extended
+
+    @cached_property
+    def _ghosts(self) -> Gather | None:
+        numbers, comm = self.numbers[self.index_map.size_local :], self.level.comm
+        return Gather(numbers[numbers >= 0], len(self.dofs), comm) if comm.size > 1 else None
 
     def create_matrix(self, csr: CSR, numbers: np.ndarray, columns: "Unknowns") -> PETSc.Mat:
         """Cut a matrix on all degrees of freedom down to the unknowns.

@@ -74,10 +74,10 @@ def outside_entries(matrix: PETSc.Mat) -> Entries:
     (start, end), given = matrix.getOwnershipRange(), matrix.getAttr("__csr__")
     rows = np.arange(end - start) if given is None else np.flatnonzero(np.diff(given[1][0]))
     wanted = PETSc.IS().createGeneral((start + rows).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-    every = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
-    indptr, columns, values = matrix.createSubMatrices([wanted], [every])[0].getValuesCSR()
-    entries = Entries(rows.repeat(np.diff(indptr)), columns.astype(np.int64), values)
-    return entries.select((columns < start) | (columns >= end))
+    others = np.r_[:start, end : matrix.getSize()[1]]
+    beyond = PETSc.IS().createGeneral(others.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    indptr, places, values = matrix.createSubMatrices([wanted], [beyond])[0].getValuesCSR()
+    return Entries(rows.repeat(np.diff(indptr)), others[places], values)
 
 
 class Gather:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsrcontrol.runtime.jit import compiled
+from bsrcontrol.runtime.jit import compiled, index, inline, no_alloc
 
 
 @compiled
@@ -43,35 +43,42 @@ def find_aggregates(
     return joined, count
 
 
+@no_alloc
+def add_row_sizes(indptr: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> None:
+    """Add up the absolute values in each row."""
+    for i in range(len(sizes)):
+        for k in range(index(indptr[i]), index(indptr[i + 1])):
+            sizes[i] += abs(values[k])
+
+
 @compiled
 def smooth_aggregates(
     indptr: np.ndarray,
-    columns: np.ndarray,
+    indices: np.ndarray,
     values: np.ndarray,
+    outside: tuple[np.ndarray, np.ndarray, np.ndarray],
     own: np.ndarray,
     steps: np.ndarray,
     least: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(I − diag(steps) K) T, from K with each entry's column replaced by its aggregate.
+    """(I − diag(steps) K) T, from K's own block and the rows, aggregates and values `outside`.
 
     Entries below that `least` share of their row's largest go, and the others keep the row's sum.
     """
     starts, end = np.zeros(len(indptr), np.int32), 0
-    found, weights = np.empty(len(values), np.int32), np.empty(len(values))
+    (far_rows, far_aggregates, far_values), far = outside, 0
+    most = len(values) + len(far_values)
+    found, weights = np.empty(most, np.int32), np.empty(most)
     for i in range(len(own)):
         first = end
         if own[i] >= 0:
             found[end], weights[end] = own[i], 1.0
             end += 1
-        for k in range(indptr[i], indptr[i + 1]):
-            slot = first
-            while slot < end and found[slot] != columns[k]:
-                slot += 1
-            if slot < end:
-                weights[slot] -= steps[i] * values[k]
-            elif columns[k] >= 0:
-                found[end], weights[end] = columns[k], -steps[i] * values[k]
-                end += 1
+        for k in range(index(indptr[i]), index(indptr[i + 1])):
+            end = _add(own[index(indices[k])], -steps[i] * values[k], found, weights, first, end)
+        while far < len(far_rows) and far_rows[far] == i:
+            end = _add(far_aggregates[far], -steps[i] * far_values[far], found, weights, first, end)
+            far += 1
         total = kept = largest = 0.0
         for slot in range(first, end):
             total, largest = total + weights[slot], max(largest, weights[slot])
@@ -84,3 +91,18 @@ def smooth_aggregates(
             weights[slot] *= total / kept
         starts[i + 1] = end
     return starts, found[:end], weights[:end]
+
+
+@inline
+def _add(
+    column: int, value: float, columns: np.ndarray, values: np.ndarray, first: int, end: int
+) -> int:
+    """Add to the row that is stored from `first` to `end`, and return its new end."""
+    for slot in range(index(first), index(end)):
+        if columns[slot] == column:
+            values[slot] += value
+            return end
+    if column < 0:
+        return end
+    columns[index(end)], values[index(end)] = column, value
+    return end + 1
