@@ -45,10 +45,12 @@ def _below_the_meshes(discretisation: Discretisation, coarsest: Matrices) -> lis
         return [coarsest]
     is_given = assembler.level is problem.hierarchy.levels[0]
     corners = discretisation.corners_before_split if is_given else None
+    dofs = assembler.unknowns.dofs
+    points = assembler.level.points.take(dofs, axis=0)
     if corners is not None and (P := assembler.interpolation_from(corners)).getSize()[1]:
-        split = replace(coarsest, P=Operator(P))
-        return [*coarsen_algebraically(split.coarsened(), largest, keeps_constants), split]
-    return coarsen_algebraically(coarsest, largest, keeps_constants)
+        split, points = replace(coarsest, P=Operator(P)), points[corners[dofs]]
+        return [*coarsen_algebraically(split.coarsened(), points, largest, keeps_constants), split]
+    return coarsen_algebraically(coarsest, points, largest, keeps_constants)
 
 
 def _coarsen(equation: StateEquation, assembler: Assembler, fine: Matrices) -> Matrices:

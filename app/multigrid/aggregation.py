@@ -3,14 +3,12 @@
 It is quicker to make than GAMG's, and gives sparser matrices. No aggregate spans ranks.
 """
 
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
-
 import numpy as np
 
 from bsrcontrol.algebra.exchange import Gather, own_block
 from bsrcontrol.algebra.kernels.aggregation import add_row_sizes, find_aggregates, smooth_aggregates
 from bsrcontrol.algebra.symmetric import SymmetricOperator
+from bsrcontrol.multigrid.linear_fit import Coarsening, find_centres, fit_to_linears
 
 # These gave the least time on graded triangles and tetrahedra; see the kernels for their meaning.
 STRENGTH, SHARE, DAMPING, LEAST = 0.04, 0.65, 0.9, 0.05
@@ -18,7 +16,7 @@ STRENGTH, SHARE, DAMPING, LEAST = 0.04, 0.65, 0.9, 0.05
 NARROW, SHARE_IF_NARROW = 10, 0.35
 
 
-def interpolate_aggregates(K: SymmetricOperator, depth: int) -> PETSc.Mat | None:
+def interpolate_aggregates(K: SymmetricOperator, points: np.ndarray, depth: int) -> Coarsening | None:
     """None if that would hardly coarsen. Couplings weaken with the `depth` below the mesh."""
     comm, (indptr, indices, values), diagonal = K.comm, own_block(K.matrix), K.diagonal
     roots, strength = np.sqrt(abs(diagonal)), STRENGTH / 2**depth
@@ -32,11 +30,10 @@ def interpolate_aggregates(K: SymmetricOperator, depth: int) -> PETSc.Mat | None
     if not 0 < comm.allreduce(count) < 0.8 * K.size:
         return None
 
+    centres = find_centres(own, points, count)
     own[own >= 0] += comm.exscan(count) or 0
     rows, columns, couplings = K.outside
     outside = rows.astype(np.int64), Gather(columns, len(own), comm)(own), couplings
     steps = DAMPING / np.maximum(diagonal, sizes / 2)
-    *pattern, weights = smooth_aggregates(indptr, indices, values, outside, own, steps, LEAST)
-    csr = (*(part.astype(PETSc.IntType, copy=False) for part in pattern), weights)
-    shape = ((len(own), K.size), (count, PETSc.DECIDE))
-    return PETSc.Mat().createAIJ(shape, csr=csr, comm=K.matrix.comm)
+    smoothed = smooth_aggregates(indptr, indices, values, outside, own, steps, LEAST)
+    return fit_to_linears(smoothed, points, centres, comm)

@@ -11,6 +11,7 @@ from bsrcontrol.algebra.operators import Operator, default_options, quick_galerk
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.algebra.systems.matrices import Matrices
 from bsrcontrol.multigrid.aggregation import interpolate_aggregates
+from bsrcontrol.multigrid.linear_fit import Coarsening, fit_to_linears
 
 # A mesh of up to so many vertices is factorised faster than it is coarsened, by dimension.
 LARGEST_COARSE_MESH = {2: 4000, 3: 2000}
@@ -33,25 +34,25 @@ _OPTIONS = {
 
 
 def coarsen_algebraically(
-    mesh_level: Matrices, largest: int, keeps_constants: bool
+    mesh_level: Matrices, points: np.ndarray, largest: int, keeps_constants: bool
 ) -> list[Matrices]:
     """This level and, if it has more vertices than `largest`, those below it, coarsest first.
 
-    Smoothed aggregation sees K alone, so that the levels serve every β and every outer step.
-    If it `keeps_constants`, a vector of ones stands for the constant 1 on every level.
+    Smoothed aggregation sees only K and the unknowns' `points`, so that the levels serve every β
+    and every outer step. If it `keeps_constants`, a vector of ones stands for 1 on every level.
     """
     levels = [mesh_level]
     if mesh_level.K.size <= largest:
         return levels
     while (K := levels[0].K).size > min(largest, _COARSEST):
-        P = (
-            _interpolate_constants(K.matrix)
+        found = (
+            _interpolate_constants(K.matrix, points)
             if keeps_constants
-            else interpolate_aggregates(K, len(levels) - 1)
+            else interpolate_aggregates(K, points, len(levels) - 1)
         )
-        if P is None:
+        if found is None:
             break
-        fine = replace(levels[0], P=Operator(P))
+        fine, points = replace(levels[0], P=Operator(found.P)), found.points
         levels[:1] = [fine.coarsened() if keeps_constants else _with_lumped_mass(fine), fine]
     return levels
 
@@ -89,7 +90,7 @@ def aggregate(K: PETSc.Mat, **changes: int) -> list[tuple[PETSc.Mat, PETSc.Mat]]
     return levels
 
 
-def _interpolate_constants(K: PETSc.Mat) -> PETSc.Mat | None:
+def _interpolate_constants(K: PETSc.Mat, points: np.ndarray) -> Coarsening | None:
     """One prolongation, whose coarse functions add up to 1, if there are any aggregates.
 
     They also carry the values of a Dirichlet control. GAMG's smoothing would damp those away, as K
@@ -100,7 +101,10 @@ def _interpolate_constants(K: PETSc.Mat) -> PETSc.Mat | None:
         return None
     T = unsmoothed[0][0]
     T.diagonalScale(None, T.transpose(PETSc.Mat()).getRowSum())  # its entries become 1
-    return _smoothing(K) @ T
+    members = Operator(T)
+    centres = members.transposed(points.T.copy()) / members.transposed(np.ones(len(points)))
+    rows = (_smoothing(K) @ T).getValuesCSR()
+    return fit_to_linears(rows, points, centres.T.copy(), K.comm.tompi4py())
 
 
 def _smoothing(K: PETSc.Mat) -> PETSc.Mat:
