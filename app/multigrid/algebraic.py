@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.algebra.exchange import CSR
 from bsrcontrol.algebra.operators import Operator, default_options, quick_galerkin_products
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.algebra.systems.matrices import Matrices
@@ -21,6 +22,7 @@ LARGEST_COARSE_STEP = 40
 
 _PREFIX = "bsrcontrol_coarse_"
 _COARSEST = 400
+_TINY_WEIGHT = 1e-3
 _OPTIONS = {
     "pc_gamg_coarse_eq_limit": _COARSEST,
     "pc_gamg_aggressive_coarsening": 0,
@@ -103,8 +105,21 @@ def _interpolate_constants(K: PETSc.Mat, points: np.ndarray) -> Coarsening | Non
     T.diagonalScale(None, T.transpose(PETSc.Mat()).getRowSum())  # its entries become 1
     members = Operator(T)
     centres = members.transposed(points.T.copy()) / members.transposed(np.ones(len(points)))
-    rows = (_smoothing(K) @ T).getValuesCSR()
+    rows = _truncated(*(_smoothing(K) @ T).getValuesCSR())
     return fit_to_linears(rows, points, centres.T.copy(), K.comm.tompi4py())
+
+
+def _truncated(indptr: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> CSR:
+    """Without tiny weights, but with the same sum in each row.
+
+    A side with a Dirichlet control must take nothing from the inside: its penalty amplifies that.
+    """
+    count = len(indptr) - 1
+    rows, is_kept = np.arange(count).repeat(np.diff(indptr)), abs(weights) > _TINY_WEIGHT
+    before, after = (np.bincount(rows, w, count) for w in (weights, weights * is_kept))
+    factors = np.divide(before, after, out=np.ones(count), where=after > 0)
+    kept = (weights * factors[rows])[is_kept]
+    return np.append(0, is_kept.cumsum())[indptr], columns[is_kept], kept
 
 
 def _smoothing(K: PETSc.Mat) -> PETSc.Mat:

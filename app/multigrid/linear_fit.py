@@ -15,7 +15,7 @@ from bsrcontrol.algebra.exchange import CSR, Gather
 from bsrcontrol.algebra.kernels.linear_fit import fit_rows
 
 # See `fit_rows`. Anything from 0.01 to 0.1 gives the same counts, to one iteration.
-RESTRAINT = 0.05
+RESTRAINT = 0.02
 
 
 class Coarsening(NamedTuple):

@@ -1,6 +1,5 @@
 """One cycle of a method on given levels, which moves to a stronger one when it is slow."""
 
-import itertools
 import logging
 from collections.abc import Sequence
 
@@ -76,12 +75,10 @@ class Preconditioner:
             parts = zip(smoothers, systems, self.levels[1:], strict=True)
             smoothers = [Chains(smoother, system, level.K) for smoother, system, level in parts]
         stack = []
-        for (below, level), system, smoother in zip(
-            itertools.pairwise(self.levels), systems, smoothers, strict=True
-        ):
+        for level, system, smoother in zip(self.levels[1:], systems, smoothers, strict=True):
             finish = None
             if method.has_strips:
-                finish = Strip(system, level, find_strip(level, below, method.dim)).improve
+                finish = Strip(system, level, find_strip(level, method.dim)).improve
             stack.append(Level(system, level.prolongation, smoother, finish))
         coarse_solve = method.factorise(self.levels[0], self.beta)
         self._cycle = Multigrid(coarse_solve, stack, method.cycle, method.pre, method.post)

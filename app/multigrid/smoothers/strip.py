@@ -11,32 +11,47 @@ import numpy as np
 
 from bsrcontrol.algebra.blocks import BlockOperator
 from bsrcontrol.algebra.direct import factorise_blocks
+from bsrcontrol.algebra.exchange import own_block
+from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.algebra.systems.matrices import PENALTY, Matrices
 from bsrcontrol.multigrid.method import factor_bytes
 from bsrcontrol.runtime.memory import available_memory
 
-# The layers of vertices beside the side, by dimension. Aggregates misjudge more than a mesh does.
-ABOVE_A_MESH, ABOVE_AGGREGATES = {2: 2, 3: 1}, {2: 12, 3: 4}
+# The layers of vertices beside the side, by dimension.
+LAYERS = {2: 2, 3: 1}
+# A vertex lies among thin cells if one neighbour has this share of its diagonal entry of K.
+THIN, MOST_THIN_LAYERS = 0.45, 60
 COVERED = 0.85
 
 
-def find_strip(level: Matrices, below: Matrices, dim: int) -> np.ndarray:
-    """A mask of this rank's unknowns in the strip, which is as wide as the free memory allows."""
+def find_strip(level: Matrices, dim: int) -> np.ndarray:
+    """A mask of this rank's unknowns in the strip, which is as wide as the free memory allows.
+
+    A boundary layer of thin cells belongs to it whole, and the layers count from its edge.
+    """
     assert level.penalised is not None
     inside, comm = level.penalised, level.K.comm
-    room = available_memory(comm) / 2
-    for _ in range((ABOVE_A_MESH if below.is_mesh else ABOVE_AGGREGATES)[dim]):
-        wider = inside | (level.M @ (1.0 * inside) != 0)
-        if factor_bytes(1 + comm.allreduce(int(wider.sum())), dim) > room:
-            break
-        inside = wider
+    room, count = available_memory(comm) / 2, comm.allreduce(int(inside.sum()))
+    for allowed, layers in ((_is_thin(level.K), MOST_THIN_LAYERS), (True, LAYERS[dim])):
+        for _ in range(layers):
+            wider = inside | (allowed & (level.M @ (1.0 * inside) != 0))
+            before, count = count, comm.allreduce(int(wider.sum()))
+            if count == before or factor_bytes(count, dim) > room:
+                break
+            inside = wider
     return inside
+
+
+def _is_thin(K: SymmetricOperator) -> np.ndarray:
+    indptr, _, values = own_block(K.matrix)
+    pulls = -np.minimum.reduceat(values, indptr[:-1]) if len(values) else values
+    return pulls > THIN * K.diagonal
 
 
 def without_covered_levels(levels: Sequence[Matrices], dim: int) -> Sequence[Matrices]:
     """A coarse level that lies almost wholly in its strip may as well end the cycle."""
     for k in range(len(levels) - 2, 0, -1):
-        count = levels[k].K.comm.allreduce(int(find_strip(levels[k], levels[k - 1], dim).sum()))
+        count = levels[k].K.comm.allreduce(int(find_strip(levels[k], dim).sum()))
         if count > COVERED * levels[k].K.size:
             return levels[k:]
     return levels
