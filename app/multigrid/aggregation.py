@@ -16,7 +16,9 @@ STRENGTH, SHARE, DAMPING, LEAST = 0.04, 0.65, 0.9, 0.05
 NARROW, SHARE_IF_NARROW = 10, 0.35
 
 
-def interpolate_aggregates(K: SymmetricOperator, points: np.ndarray, depth: int) -> Coarsening | None:
+def interpolate_aggregates(
+    K: SymmetricOperator, points: np.ndarray, depth: int
+) -> Coarsening | None:
     """None if that would hardly coarsen. Couplings weaken with the `depth` below the mesh."""
     comm, (indptr, indices, values), diagonal = K.comm, own_block(K.matrix), K.diagonal
     roots, strength = np.sqrt(abs(diagonal)), STRENGTH / 2**depth

@@ -25,7 +25,9 @@ class Coarsening(NamedTuple):
     points: np.ndarray
 
 
-def fit_to_linears(rows: CSR, points: np.ndarray, centres: np.ndarray, comm: MPI.Comm) -> Coarsening:
+def fit_to_linears(
+    rows: CSR, points: np.ndarray, centres: np.ndarray, comm: MPI.Comm
+) -> Coarsening:
     """From this rank's rows, with global columns. Their weights are overwritten."""
     (indptr, columns, weights), count = rows, len(centres)
     indptr, columns = (part.astype(PETSc.IntType, copy=False) for part in (indptr, columns))

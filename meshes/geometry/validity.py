@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from bsrcontrol.meshes.errors import MeshError, format_point
-from bsrcontrol.meshes.geometry.boxes import points_near_boxes
+from bsrcontrol.meshes.geometry.bins import points_near_boxes
 from bsrcontrol.meshes.geometry.reference import cell_shape, corner_sines, simplex_sines
 from bsrcontrol.meshes.geometry.rows import group_rows, number_rows
 

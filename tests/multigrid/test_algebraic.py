@@ -17,8 +17,10 @@ from bsrcontrol import (
     simulate,
     solve,
 )
+from bsrcontrol.algebra.operators import Operator
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.levels import create_levels
+from bsrcontrol.multigrid.aggregation import interpolate_aggregates
 from bsrcontrol.multigrid.algebraic import LARGEST_COARSE_MESH
 from bsrcontrol.multigrid.method import Method
 
@@ -95,9 +97,32 @@ def test_a_dirichlet_control_on_all_sides_needs_no_fallback(create_block, cells,
     options = {"dirichlet_control": "rest", "dirichlet_reference": AMBIENT, **more}
     problem = ControlProblem(create_block(2, cells), WARM, 1e-8 * LENGTH, **options)
     solution = solve(problem)
-    assert solution.iterations <= 15 and solution.summary(estimate=False)["levels"] > 1
+    assert solution.iterations <= 12 and solution.summary(estimate=False)["levels"] > 1
     assert "fell back" not in caplog.text
     assert solution.cost == pytest.approx(solve(problem, "direct").cost, rel=1e-8)
+
+
+@pytest.mark.parametrize(("dim", "divisions", "grading"), [(2, 74, 1), (3, 16, 1), (2, 74, 3)])
+@pytest.mark.parametrize("beta", [1e-6, 1e-2])
+def test_narrow_strips_suffice_on_fine_simplices(dim, divisions, grading, beta, caplog):
+    """With the grading, the cells on one side are 5,000 times as long as they are thick."""
+    mesh = unit_box(dim, divisions, jitter=0.15 * (grading == 1))
+    mesh.geometry.x[:, 1] **= grading
+    solution = solve(ControlProblem(MeshHierarchy(mesh, 0), JUMP, beta, dirichlet_control="rest"))
+    assert solution.converged and solution.iterations <= 12
+    assert solution.summary(estimate=False)["levels"] > 1 and "fell back" not in caplog.text
+
+
+@pytest.mark.parametrize(("dim", "divisions"), [(2, 74), (3, 16)])
+def test_the_aggregates_interpolate_linear_functions(dim, divisions):
+    """Without the fit, the typical miss is a fifth of a cell."""
+    problem = ControlProblem(MeshHierarchy(unit_box(dim, divisions), 0), 0)
+    discretisation = Discretisation(problem)
+    points = discretisation.level.points[discretisation.assemblers[0].unknowns.dofs]
+    P, centres = interpolate_aggregates(discretisation.finest.K, points, 0)
+    misses = np.linalg.norm(Operator(P) @ centres.T.copy() - points.T, axis=0)
+    is_inner = (abs(points[:, :dim] - 0.5) < 0.35).all(axis=1)
+    assert np.median(misses[is_inner]) * divisions < 0.05
 
 
 def test_a_bound_on_the_state_is_first_laid_on_the_dirichlet_control(caplog):

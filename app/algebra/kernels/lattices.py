@@ -45,7 +45,9 @@ def prolong(tables: Tables, coarse: np.ndarray, fine: np.ndarray, scale: float) 
                 inner = last - 1 if is_straight[cell, k, j] else 0
                 for i in range(0, inner, LANES):
                     row = rows[cell, k, j, 1] + i
-                    store(fine, row, inner - i, load(fine, row, inner - i) + load(line, i + 2, LANES))
+                    store(
+                        fine, row, inner - i, load(fine, row, inner - i) + load(line, i + 2, LANES)
+                    )
                 for i in range(0, last + 1, inner + 1):
                     if rows[cell, k, j, i] >= 0:
                         fine[index(rows[cell, k, j, i])] += line[index(i + 1)]
