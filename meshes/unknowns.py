@@ -7,12 +7,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.algebra.exchange import Gather
-from bsrcontrol.algebra.kernels.assembly import split_columns
+from bsrcontrol.algebra.exchange import CSR, Gather, matrix_from_rows
 from bsrcontrol.meshes.level import MeshLevel, Space
 from bsrcontrol.meshes.numbering import from_owners
-
-type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Unknowns:
@@ -66,17 +63,5 @@ class Unknowns:
             numbers: The global unknown of each column of `csr`, or -1.
             columns: The unknowns that these numbers refer to.
         """
-        comm, width = self.level.comm, len(columns.dofs)
-        # Pages that are never written cost nothing, so both blocks may claim the full size.
-        # NumPy allocates them because it asks for huge pages, which numba does not.
-        blocks = (
-            np.zeros((2, len(self.dofs) + 1), PETSc.IntType),
-            np.empty((2, len(csr[2])), PETSc.IntType),
-            np.empty((2, len(csr[2]))),
-        )
-        split_columns(*csr, self.dofs, numbers, columns.start, columns.start + width, *blocks)
-        own, other = ((p, c[: p[-1]], v[: p[-1]]) for p, c, v in zip(*blocks, strict=True))
-        sizes = ((len(self.dofs), self.size), (width, columns.size))
-        return PETSc.Mat().createAIJWithArrays(
-            sizes, own if comm.size == 1 else (own, other), comm=comm
-        )
+        own = range(columns.start, columns.start + len(columns.dofs))
+        return matrix_from_rows(csr, self.dofs, numbers, own, self.level.comm)

@@ -9,6 +9,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.algebra.kernels.assembly import split_columns
+
 type CSR = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -59,6 +61,28 @@ def scale_symmetrically(matrix: PETSc.Mat, factors: np.ndarray) -> None:
     """Multiply each row and each column by its factor, in place."""
     vector = PETSc.Vec().createWithArray(factors, matrix.getSizes()[0], comm=matrix.comm)
     matrix.diagonalScale(vector, vector)
+
+
+def matrix_from_rows(
+    csr: CSR, rows: np.ndarray, numbers: np.ndarray, own: range, comm: MPI.Comm
+) -> PETSc.Mat:
+    """The matrix to which this rank gives these rows of `csr`, and whose `own` columns it has.
+
+    `numbers` holds the global number of each column of `csr`, or −1 to leave it out.
+    """
+    # Pages that are never written cost nothing, so both blocks may claim the full size.
+    # NumPy allocates them because it asks for huge pages, which numba does not.
+    blocks = (
+        np.zeros((2, len(rows) + 1), PETSc.IntType),
+        np.empty((2, len(csr[2])), PETSc.IntType),
+        np.empty((2, len(csr[2]))),
+    )
+    split_columns(*csr, rows, numbers, own.start, own.stop, *blocks)
+    near, far = ((p, c[: p[-1]], v[: p[-1]]) for p, c, v in zip(*blocks, strict=True))
+    sizes = tuple((count, comm.allreduce(count)) for count in (len(rows), len(own)))
+    return PETSc.Mat().createAIJWithArrays(
+        sizes, near if comm.size == 1 else (near, far), comm=comm
+    )
 
 
 def own_block(matrix: PETSc.Mat) -> CSR:

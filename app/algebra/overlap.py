@@ -56,7 +56,7 @@ def _shallow(seam: np.ndarray) -> Loan:
 def _deepened(pattern: Pattern, seam: np.ndarray) -> Loan:
     size = len(pattern.indptr) - 1
     depth = min(MOST_DEPTH, int(MOST_LENT * size / len(seam)))
-    if depth < LEAST_DEPTH:
+    if depth < LEAST_DEPTH or not pattern.has_runs:  # only a lattice gains from it
         return _shallow(seam)
     distances = np.full(size, depth, np.int8)
     distances[seam] = 0

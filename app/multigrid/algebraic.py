@@ -12,6 +12,7 @@ from bsrcontrol.algebra.operators import Operator, default_options, quick_galerk
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.algebra.systems.matrices import Matrices
 from bsrcontrol.multigrid.aggregation import interpolate_aggregates
+from bsrcontrol.multigrid.galerkin import galerkin_product
 from bsrcontrol.multigrid.linear_fit import Coarsening, fit_to_linears
 
 # A mesh of up to so many vertices is factorised faster than it is coarsened, by dimension.
@@ -55,13 +56,13 @@ def coarsen_algebraically(
         if found is None:
             break
         fine, points = replace(levels[0], P=Operator(found.P)), found.points
-        levels[:1] = [fine.coarsened() if keeps_constants else _with_lumped_mass(fine), fine]
+        K = galerkin_product(K, found.P, found.rows)
+        levels[:1] = [fine.coarsened(K) if keeps_constants else _with_lumped_mass(fine, K), fine]
     return levels
 
 
-def _with_lumped_mass(fine: Matrices) -> Matrices:
-    """The level below. Lumping spares a Galerkin product, and costs no iteration."""
-    K = fine.K.galerkin(fine.prolongation)
+def _with_lumped_mass(fine: Matrices, K: SymmetricOperator) -> Matrices:
+    """The level below, which has this K. Lumping spares a Galerkin product, and costs no iteration."""
     lumped = fine.prolongation.transposed(fine.M @ np.ones(len(fine.lumped)))
     least = fine.prolongation.transposed(fine.M.diagonal)
     triangle = K.triangle._replace(

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from bsrcontrol.algebra.exchange import CSR, Gather
+from bsrcontrol.algebra.exchange import CSR, Gather, matrix_from_rows
 from bsrcontrol.algebra.kernels.linear_fit import fit_rows
 
 # See `fit_rows`. Anything from 0.01 to 0.1 gives the same counts, to one iteration.
@@ -19,9 +19,10 @@ RESTRAINT = 0.02
 
 
 class Coarsening(NamedTuple):
-    """A prolongation, and the point at which each of this rank's coarse unknowns stands."""
+    """A prolongation, this rank's rows of it, and the points of its coarse unknowns."""
 
     P: PETSc.Mat
+    rows: CSR
     points: np.ndarray
 
 
@@ -31,14 +32,16 @@ def fit_to_linears(
     """From this rank's rows, with global columns. Their weights are overwritten."""
     (indptr, columns, weights), count = rows, len(centres)
     indptr, columns = (part.astype(PETSc.IntType, copy=False) for part in (indptr, columns))
-    places = columns - PETSc.IntType(comm.exscan(count) or 0)
+    own = range(start := comm.exscan(count) or 0, start + count)
+    places = columns - PETSc.IntType(start)
     far = np.flatnonzero((places < 0) | (places >= count))
     known = np.vstack([centres, Gather(columns[far], count, comm)(centres)])
     places[far] = count + np.arange(len(far))
     fit_rows(indptr, places, weights, points, known, RESTRAINT)
-    shape = ((len(points), PETSc.DECIDE), (count, PETSc.DECIDE))
-    P = PETSc.Mat().createAIJ(shape, csr=(indptr, columns, weights), comm=comm)
-    return Coarsening(P, centres)
+    numbers = np.append(np.arange(own.start, own.stop), columns[far]).astype(np.int32)
+    every = np.arange(len(points), dtype=np.int32)
+    P = matrix_from_rows((indptr, places, weights), every, numbers, own, comm)
+    return Coarsening(P, (indptr, columns, weights), centres)
 
 
 def find_centres(aggregates: np.ndarray, points: np.ndarray, count: int) -> np.ndarray:

@@ -176,10 +176,13 @@ def _mix(images: np.ndarray, corrections: np.ndarray, level: Matrices) -> np.nda
     products = level.K.comm.allreduce(
         (changes * level.lumped) @ np.vstack([changes, corrections[-1]]).T
     )
-    sizes = np.sqrt(products.diagonal()) + np.finfo(float).tiny
-    weights = np.linalg.lstsq(products[:, :-1] / np.outer(sizes, sizes), -products[:, -1] / sizes)[
-        0
-    ]
+    if not np.isfinite(products).all():
+        return images[-1]
+    sizes = np.sqrt(products.diagonal())
+    sizes[sizes == 0] = 1  # a correction may repeat exactly
+    weights, *_ = np.linalg.lstsq(
+        products[:, :-1] / sizes / sizes[:, None], -products[:, -1] / sizes
+    )
     return images[-1] + (weights / sizes) @ (images[:-1] - images[-1])
 
 
