@@ -94,15 +94,15 @@ def reading(plan: Plan) -> str:
 
 def dirichlet(plan: Plan) -> str:
     """The iterations for a Dirichlet control on all sides, and the levels that are left."""
-    rows, sizes = [], {"triangles": (10_000, 266_000), "tetrahedra": (10_000, 40_000)}
+    rows, sizes = [], {kind: (10_000, FINE.get(kind, 100_000)) for kind in KINDS}
     for kind, size in [(name, count) for name in sizes for count in sizes[name]]:
         options = ("--cells", "keep", "--dirichlet-control", "rest", "--target", "x*y + (x > 0.3)")
         found = [
-            run(_solve(mesh_file(plan, kind, size), *options, "--beta", b)) for b in (1e-2, 1e-6)
+            run(_solve(mesh_file(plan, kind, size), *options, "--beta", b)) for b in BETAS[::2]
         ]
         cells = [f"{r['iterations']} ({r['levels']} levels, {r['time']:.2g} s)" for r in found]
         rows.append([kind, _vertices(found[0]), *cells])
-    return table(["mesh", "vertices", "β = 10⁻²", "10⁻⁶"], rows)
+    return table(["mesh", "vertices", "β = 10⁻²", "10⁻⁶", "10⁻¹⁰"], rows)
 
 
 def peers(plan: Plan) -> str:
@@ -116,16 +116,22 @@ def large_peers(plan: Plan) -> str:
 
 
 def ranks(plan: Plan) -> str:
-    """One rank and two on the largest triangles."""
-    _compile_kernels(plan)
-    options = ("--mesh", mesh_file(plan, "triangles", LARGE["triangles"]), "--cells", "keep")
-    options += ("--refine", 0, "--target", GAUSSIAN)
-    results = medians({count: solve(*options, ranks=count) for count in (1, 2)}, plan.repeats)
-    rows = [
-        [count, r["iterations"], r["time"], results[1]["time"] / r["time"]]
-        for count, r in results.items()
-    ]
-    return table(["ranks", "iterations", "time", "gain"], rows)
+    """One rank and two, on the largest triangles and on the square at h = 1/2048."""
+    given = mesh_file(plan, "triangles", LARGE["triangles"])
+    meshes = {
+        "triangles": ("--mesh", given, "--cells", "keep", "--refine", 0),
+        "square": ("--refine", plan.refine(9)),
+    }
+    rows, figures = [], ("iterations", "mesh", "time", "wall", "peak")
+    for name, options in meshes.items():
+        commands = {count: solve(*options, "--target", GAUSSIAN, ranks=count) for count in (1, 2)}
+        run(commands[2])  # it compiles what is missing
+        results = medians(commands, 2 * plan.repeats - 1)
+        rows += [
+            [name, count, *(r[key] for key in figures), results[1]["time"] / r["time"]]
+            for count, r in results.items()
+        ]
+    return table(["case", "ranks", *figures, "gain"], rows)
 
 
 def _beside_presb(plan: Plan, sizes: dict[str, int]) -> str:

@@ -5,7 +5,7 @@ It is quicker to make than GAMG's, and gives sparser matrices. No aggregate span
 
 import numpy as np
 
-from bsrcontrol.algebra.exchange import Gather, own_block
+from bsrcontrol.algebra.exchange import CSR, Gather
 from bsrcontrol.algebra.kernels.aggregation import add_row_sizes, find_aggregates, smooth_aggregates
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 from bsrcontrol.multigrid.linear_fit import Coarsening, find_centres, fit_to_linears
@@ -17,10 +17,13 @@ NARROW, SHARE_IF_NARROW = 10, 0.35
 
 
 def interpolate_aggregates(
-    K: SymmetricOperator, points: np.ndarray, depth: int
+    K: SymmetricOperator, block: CSR, points: np.ndarray, depth: int
 ) -> Coarsening | None:
-    """None if that would hardly coarsen. Couplings weaken with the `depth` below the mesh."""
-    comm, (indptr, indices, values), diagonal = K.comm, own_block(K.matrix), K.diagonal
+    """None if that would hardly coarsen. `block` couples this rank's own unknowns in K.
+
+    Couplings weaken with the `depth` below the mesh.
+    """
+    comm, (indptr, indices, values), diagonal = K.comm, block, K.diagonal
     roots, strength = np.sqrt(abs(diagonal)), STRENGTH / 2**depth
     share = SHARE_IF_NARROW if len(values) < NARROW * len(roots) else SHARE
     own, count = find_aggregates(indptr, indices, values, roots, strength, share)

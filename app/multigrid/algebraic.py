@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from bsrcontrol.algebra.bands import to_csr
 from bsrcontrol.algebra.exchange import CSR
 from bsrcontrol.algebra.operators import Operator, default_options, quick_galerkin_products
 from bsrcontrol.algebra.symmetric import SymmetricOperator
@@ -48,21 +49,22 @@ def coarsen_algebraically(
     if mesh_level.K.size <= largest:
         return levels
     while (K := levels[0].K).size > min(largest, _COARSEST):
+        block = to_csr(K.triangle)
         found = (
             _interpolate_constants(K.matrix, points)
             if keeps_constants
-            else interpolate_aggregates(K, points, len(levels) - 1)
+            else interpolate_aggregates(K, block, points, len(levels) - 1)
         )
         if found is None:
             break
         fine, points = replace(levels[0], P=Operator(found.P)), found.points
-        K = galerkin_product(K, found.P, found.rows)
+        K = galerkin_product(K, block, found.P, found.rows)
         levels[:1] = [fine.coarsened(K) if keeps_constants else _with_lumped_mass(fine, K), fine]
     return levels
 
 
 def _with_lumped_mass(fine: Matrices, K: SymmetricOperator) -> Matrices:
-    """The level below, which has this K. Lumping spares a Galerkin product, and costs no iteration."""
+    """The level below, with this K. Lumping spares a Galerkin product, and costs no iteration."""
     lumped = fine.prolongation.transposed(fine.M @ np.ones(len(fine.lumped)))
     least = fine.prolongation.transposed(fine.M.diagonal)
     triangle = K.triangle._replace(

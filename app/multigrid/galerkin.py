@@ -6,20 +6,22 @@ from petsc4py import PETSc
 import numpy as np
 
 from bsrcontrol.algebra.bands import lower_triangle
-from bsrcontrol.algebra.exchange import CSR, Entries, own_block
+from bsrcontrol.algebra.exchange import CSR, Entries
 from bsrcontrol.algebra.kernels.galerkin import multiply, transpose
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 
 
-def galerkin_product(K: SymmetricOperator, P: PETSc.Mat, rows: CSR) -> SymmetricOperator:
-    """`rows` are this rank's of P. An entry that is zero by chance stays, as in PETSc."""
+def galerkin_product(
+    K: SymmetricOperator, block: CSR, P: PETSc.Mat, rows: CSR
+) -> SymmetricOperator:
+    """From this rank's own `block` of K and its `rows` of P. Zeros stay, as they do in PETSc."""
     comm, own, size = K.comm, range(*P.getOwnershipRangeColumn()), len(K.rows)
     ghosts, places = np.unique(K.outside.columns, return_inverse=True)
     outside = _as_rows(K.outside._replace(columns=size + places), size)
     indptr, columns, weights = _with_ghost_rows(P, rows, ghosts)
     numbering = _Numbering(own)
     extended = indptr, numbering.to_local(columns), weights
-    factors = transpose(extended, size, numbering.size), own_block(K.matrix), outside, extended
+    factors = transpose(extended, size, numbering.size), block, outside, extended
 
     # What this rank's rows add to the aggregates of others goes to those first.
     none = _as_rows(Entries.none(), numbering.size - len(own))

@@ -17,6 +17,7 @@ from bsrcontrol import (
     simulate,
     solve,
 )
+from bsrcontrol.algebra.bands import to_csr
 from bsrcontrol.algebra.operators import Operator
 from bsrcontrol.discrete.discretisation import Discretisation
 from bsrcontrol.discrete.levels import create_levels
@@ -115,11 +116,11 @@ def test_narrow_strips_suffice_on_fine_simplices(dim, divisions, grading, beta, 
 
 @pytest.mark.parametrize(("dim", "divisions"), [(2, 74), (3, 16)])
 def test_the_aggregates_interpolate_linear_functions(dim, divisions):
-    """Without the fit, the typical miss is a fifth of a cell."""
     problem = ControlProblem(MeshHierarchy(unit_box(dim, divisions), 0), 0)
     discretisation = Discretisation(problem)
     points = discretisation.level.points[discretisation.assemblers[0].unknowns.dofs]
-    P, centres = interpolate_aggregates(discretisation.finest.K, points, 0)
+    K = discretisation.finest.K
+    P, _, centres = interpolate_aggregates(K, to_csr(K.triangle), points, 0)
     misses = np.linalg.norm(Operator(P) @ centres.T.copy() - points.T, axis=0)
     is_inner = (abs(points[:, :dim] - 0.5) < 0.35).all(axis=1)
     assert np.median(misses[is_inner]) * divisions < 0.05
