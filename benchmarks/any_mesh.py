@@ -29,6 +29,9 @@ LARGE = {"triangles": 1_000_000, "tetrahedra": 500_000}
 # The options and ranks of each count, and how many of them each size gets.
 JUMP = ("--core", 1000)
 COLUMNS = [(JUMP, 1), ((), 1), (JUMP, 2), (JUMP, 4)]
+# A virtual machine's host takes freed memory back within so many seconds. Without that pause, one
+# rank would get all that two have freed, which is quick, but two need more than one has freed.
+IDLE_SECONDS = 6
 COUNTED = {10**4: 4, 10**5: 3}
 
 
@@ -126,7 +129,7 @@ def ranks(plan: Plan) -> str:
     for name, options in meshes.items():
         commands = {count: solve(*options, "--target", GAUSSIAN, ranks=count) for count in (1, 2)}
         run(commands[2])  # it compiles what is missing
-        results = medians(commands, 2 * plan.repeats - 1)
+        results = medians(commands, 2 * plan.repeats - 1, IDLE_SECONDS)
         rows += [
             [name, count, *(r[key] for key in figures), results[1]["time"] / r["time"]]
             for count, r in results.items()

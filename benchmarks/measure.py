@@ -102,13 +102,19 @@ def run(command: Command, limit: float = 0, may_fail: bool = False) -> Figures:
     return figures | {"wall": wall, "peak": usage.ru_maxrss * 1024 / 1e9}
 
 
-def medians[Key: Hashable](commands: dict[Key, Command], repeats: int) -> dict[Key, Figures]:
-    """The commands take turns, so that a slow minute of the machine falls on all of them."""
+def medians[Key: Hashable](
+    commands: dict[Key, Command], repeats: int, pause: float = 0
+) -> dict[Key, Figures]:
+    """The commands take turns, so that a slow minute of the machine falls on all of them.
+
+    With a `pause` of some seconds before each, none gets the memory that the last has just freed.
+    """
     runs: dict[Key, list[Figures]] = {key: [] for key in commands}
     for _ in range(repeats):
         for key, command in commands.items():
             if runs[key] and runs[key][0]["wall"] > LONG_RUN_SECONDS:
                 continue
+            time.sleep(pause)
             runs[key].append(run(command))
             print(f"{key}: {runs[key][-1]['wall']:.1f} s", file=sys.stderr, flush=True)
     return {

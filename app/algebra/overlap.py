@@ -39,10 +39,15 @@ def find_loans(operator: SymmetricOperator) -> list[Loan]:
         _deepened(pattern, seam) if theirs > CLEAR_ORDER * ours else _shallow(seam)
         for seam, ours, theirs in zip(seams, own, comm.alltoall(own), strict=True)
     ]
-    total = np.zeros(len(operator.rows), np.float32)
-    for rows, shares in loans:
-        total[rows] += shares
-    return [Loan(rows, shares / np.maximum(total[rows], 1)) for rows, shares in loans]
+    lent, total = add_up_shares(loans)
+    return [Loan(r, shares / np.maximum(total[lent.searchsorted(r)], 1)) for r, shares in loans]
+
+
+def add_up_shares(loans: list[Loan]) -> Loan:
+    """All rows that are lent, with the share of all borrowers together."""
+    rows, shares = map(np.concatenate, zip(*loans, strict=True))
+    lent, places = np.unique(rows, return_inverse=True)
+    return Loan(lent, np.bincount(places, shares).astype(np.float32))
 
 
 def _earlier_neighbours(pattern: Pattern, rows: np.ndarray) -> float:

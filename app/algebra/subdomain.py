@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from bsrcontrol.algebra.bands import Pattern, Triangle, lower_triangle
 from bsrcontrol.algebra.exchange import Entries, Gather, pair_fields
-from bsrcontrol.algebra.overlap import find_loans
+from bsrcontrol.algebra.overlap import add_up_shares, find_loans
 from bsrcontrol.algebra.recycling import work_array
 from bsrcontrol.algebra.symmetric import SymmetricOperator
 
@@ -34,10 +34,9 @@ class Subdomain:
         self._overlap, self._shares = map(np.concatenate, zip(*comm.alltoall(sent), strict=True))
         self._gather = Gather(self._overlap, self.owned, comm)
         self._blends = comm.allreduce(bool(self._shares.any()))
-        rows, shares = map(np.concatenate, zip(*loans, strict=True))
-        self._ceded, places = np.unique(rows, return_inverse=True)
-        self._kept = (1 - np.bincount(places, shares)).astype(np.float32)
-        more, self.size = self._fetch(operator).pattern, self.owned + len(self._overlap)
+        self._ceded = add_up_shares(loans)
+        self.size = self.owned + len(self._overlap)
+        more = self._fetch(operator).pattern
         self.pattern = Pattern(
             np.concatenate([own.indptr, more.indptr[1:] + len(own.indices)]),
             np.concatenate([own.indices, more.indices + self.owned]),
@@ -57,7 +56,7 @@ class Subdomain:
         """The owned part of each field of a result, blended in place with the neighbours'."""
         if self._blends and self._gather is not None:
             for field in np.atleast_2d(x):
-                field[self._ceded] *= self._kept
+                field[self._ceded.rows] *= 1 - self._ceded.shares
                 self._gather.add_back(self._shares * field[self.owned :], field[: self.owned])
         return x[..., : self.owned]
 
@@ -86,10 +85,11 @@ class Subdomain:
             parts = [(rows + start, columns + start, values), far._replace(rows=far.rows + start)]
             sent.append(Entries.join(parts))
         row, column, values = Entries.join(operator.comm.alltoall(sent))
-        row, is_owned = self._overlap.searchsorted(row), (column >= start) & (column < end)
-        inside = is_owned | np.isin(column, self._overlap)
-        column = np.where(is_owned, column - end, self._overlap.searchsorted(column))
-        order = np.flatnonzero(inside)[np.lexsort((column[inside], row[inside]))]
+        row, place = self._overlap.searchsorted(row), self._overlap.searchsorted(column)
+        is_owned = (column >= start) & (column < end)
+        inside = np.flatnonzero(is_owned | (np.append(self._overlap, -1)[place] == column))
+        column = np.where(is_owned, column - end, place)
+        order = inside[(row * self.size + column)[inside].argsort(kind="stable")]
         indptr = np.searchsorted(row[order], np.arange(len(self._overlap) + 1))
         return lower_triangle(
             indptr.astype(np.int32), column[order].astype(np.int32), values[order]
