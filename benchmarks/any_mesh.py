@@ -119,22 +119,21 @@ def large_peers(plan: Plan) -> str:
 
 
 def ranks(plan: Plan) -> str:
-    """One rank and two, on the largest triangles and on the square at h = 1/2048."""
+    """One rank and two. Two whole solves at once show what the machine's cores can gain."""
     given = mesh_file(plan, "triangles", LARGE["triangles"])
-    meshes = {
-        "triangles": ("--mesh", given, "--cells", "keep", "--refine", 0),
-        "square": ("--refine", plan.refine(9)),
+    cases = {
+        "triangles": ("collective", given, 0, 1e-4, "--cells", "keep"),
+        "square": ("bsr", "square", plan.refine(9), 1e-4),
     }
-    rows, figures = [], ("iterations", "mesh", "time", "wall", "peak")
-    for name, options in meshes.items():
-        commands = {count: solve(*options, "--target", GAUSSIAN, ranks=count) for count in (1, 2)}
+    rows = []
+    for name, case in cases.items():
+        commands = {count: script("case.py", *case, ranks=count) for count in (1, 2)}
+        commands[0] = script("case.py", *case, "--apart", ranks=2)
         run(commands[2])  # it compiles what is missing
-        results = medians(commands, 2 * plan.repeats - 1, IDLE_SECONDS)
-        rows += [
-            [name, count, *(r[key] for key in figures), results[1]["time"] / r["time"]]
-            for count, r in results.items()
-        ]
-    return table(["case", "ranks", *figures, "gain"], rows)
+        one, two, both = medians(commands, plan.repeats, IDLE_SECONDS).values()
+        times = [f"{r['time']:.3g} ({r['iterations']:.0f})" for r in (one, two, both)]
+        rows.append([name, *times, one["time"] / two["time"], 2 * one["time"] / both["time"]])
+    return table(["case", "one rank", "two", "two solves at once", "gain", "theirs"], rows)
 
 
 def _beside_presb(plan: Plan, sizes: dict[str, int]) -> str:

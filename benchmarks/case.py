@@ -7,7 +7,7 @@ import signal
 import time
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -63,11 +63,15 @@ if __name__ == "__main__":
         parser.add_argument(name, type=kind)
     parser.add_argument("--cells", default="split")
     parser.add_argument("--limit", type=int, default=0, help="stop a peer after so many seconds")
+    parser.add_argument("--apart", action="store_true", help="each rank solves the whole problem")
     given, options = parser.parse_known_args()
     PETSc.Options().insertString(" ".join(options))
-    hierarchy = MeshHierarchy(create_domain(given.mesh, cells=given.cells), given.refine)
+    comm = MPI.COMM_SELF if given.apart else MPI.COMM_WORLD
+    hierarchy = MeshHierarchy(create_domain(given.mesh, comm, cells=given.cells), given.refine)
     problem = ControlProblem(hierarchy, GAUSSIAN, given.beta)
     if given.solver in PEERS:
-        print(json.dumps(run_peer(problem, given.solver, given.limit)))
+        found = run_peer(problem, given.solver, given.limit)
     else:
-        print(json.dumps(run_ours(problem, given.solver)))
+        found = run_ours(problem, given.solver)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found))

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from any_mesh import FINE, mesh_file
-from measure import GAUSSIAN, Plan, medians, run, solve, table
+from measure import GAUSSIAN, Plan, medians, solve, table
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -60,8 +60,12 @@ def cost(plan: Plan) -> str:
 def tolerance(plan: Plan) -> str:
     """The vertices and the seconds that --tolerance takes, and uniform refinement beside it."""
     corner = ("--mesh", "l-shape", "--target", 1, "--beta", 1e-2)
+    layers = ("--mesh", "l-shape", "--target", 1, "--beta", 1e-8)
     cases = {
         "layers, 3·10⁻³": ("--target", 1, "--beta", 1e-8, "--tolerance", 3e-3),
+        "layers on the L-shape, 10⁻³": (*layers, "--tolerance", 1e-3),
+        "the same, refine 8": (*layers, "--refine", 8),
+        "the same, refine 9": (*layers, "--refine", 9),
         "L-shape, 10⁻³": (*corner, "--tolerance", 1e-3),
         "L-shape, refine 5": (*corner, "--refine", 5),
     }
@@ -69,7 +73,7 @@ def tolerance(plan: Plan) -> str:
         cases[name] = (ROOT / "examples" / f"{name}.toml", "--tolerance", 0.01)
     rows = []
     for name, options in cases.items():
-        found = run(solve(*options, "--estimate"))
+        found = medians({name: solve(*options, "--estimate")}, plan.repeats)[name]
         work = sum(found[phase] for phase in ("mesh", "assemble", "time", "estimate"))
         rows.append([name, f"{found['vertices']:,}", f"{found['error']:.1e}", work, found["wall"]])
     return table(["problem", "vertices", "estimate", "seconds", "process"], rows)

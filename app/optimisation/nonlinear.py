@@ -50,7 +50,9 @@ LEAST_VERTICES, COARSE = 60, Tolerance(rtol=sys.float_info.max, error=1e-2)
 NEAR = 0.3
 # A step with at most this change is taken whole: there the penalty would only hold Newton back.
 SAFE = 1e-2
-# So is one that changes the state by no more than this, whatever it does to the control.
+# One that moves the state by at most this share finds a rough change to a digit or more.
+SETTLING = 0.05
+# A step is also taken whole if it changes the state by no more than this, whatever the control does.
 STILL = 1e-5
 # Limits are refused once so many linearisations in a row could not meet them.
 MOST_TRIES = 8
@@ -112,7 +114,7 @@ def solve_nonlinear(
         previous, change = change, system.change(point, optimum)
         is_still = (moved := system.gauge.change(optimum.u - point.u, optimum.u)) <= STILL
         is_safe = (is_still or change <= min(SAFE, previous)) and math.isfinite(residual)
-        is_settled = is_rough and moved <= SAFE and math.isfinite(residual)
+        is_settled = is_rough and moved <= SETTLING and math.isfinite(residual)
         length = 1.0 if is_safe or is_settled else system.search(point, optimum)
         history.append(residual)
         if not is_start:

@@ -15,10 +15,13 @@ from bsrcontrol.algebra.recycling import work_array
 from bsrcontrol.meshes.prolongation import create_prolongation
 from bsrcontrol.meshes.unknowns import Unknowns
 
+# A matrix is quicker than lines of fewer cells than this, which matters on so many vertices.
+LONG_LINE, MANY = 16, 20_000
+
 
 def create_transfer(coarse: Unknowns, fine: Unknowns) -> Operator:
     """The interpolation from one level to the next finer."""
-    if fine.level.is_simplicial:
+    if fine.level.is_simplicial or (fine.level.lattice.divisions < LONG_LINE and fine.size > MANY):
         return Operator(create_prolongation(coarse, fine))
     return LatticeTransfer(coarse, fine)
 
