@@ -95,7 +95,7 @@ class DistributedObservation(Observation):
             wanted = problem.target.in_cells(level, points) - offset
         reach = np.empty(len(level.cells))
         for cells in chunks(len(reach)):
-            gaps = abs(basis @ shifted[level.cells[cells].T] - wanted[cells].T)
+            gaps = abs(basis @ shifted.take(level.cells[cells].T) - wanted[cells].T)
             counts = True if self._weight is None else self._weight.values[cells].T > 0
             high = (gaps * counts).max(axis=0)
             reach[cells] = (3 * high - 2 * gaps.min(axis=0)) * np.all(counts, axis=0)

@@ -32,7 +32,7 @@ def state_by_tag(
     basis = level.shape_functions(quadrature_points(level))
     integrals, lows, highs = np.empty((3, len(level.cells)))
     for cells in chunks(len(level.cells)):
-        values = u[level.cells[cells].T]
+        values = u.take(level.cells[cells].T)
         integrals[cells] = np.einsum("cq,qc->c", assembler.cell_weights[cells], basis @ values)
         lows[cells], highs[cells] = values.min(axis=0), values.max(axis=0)
 
