@@ -27,7 +27,7 @@ class Coarsening(NamedTuple):
 
 
 def fit_to_linears(
-    rows: CSR, points: np.ndarray, centres: np.ndarray, comm: MPI.Comm
+    rows: CSR, points: np.ndarray, centres: np.ndarray, comm: MPI.Intracomm
 ) -> Coarsening:
     """From this rank's rows, with global columns. Their weights are overwritten."""
     (indptr, columns, weights), count = rows, len(centres)

@@ -123,7 +123,8 @@ class Method(ABC):
         Coarse meshes miss the faint coupling of far regions, which a tiny β amplifies. The level
         that captures it depends on β and not on the finest mesh, so the cost stays linear.
         """
-        if not self.krylov or len(levels) == 1 or levels[1].K.size > MOST_TO_FACTORISE[self.dim]:
+        most = MOST_TO_FACTORISE[self.dim] * levels[0].scheme.stages
+        if not self.krylov or len(levels) == 1 or levels[1].K.size > most:
             return None
         size = levels[1].K.size
         if size > CHEAP_TO_FACTORISE[self.dim] and factor_bytes(size, self.dim) > available_memory(

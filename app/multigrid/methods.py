@@ -51,7 +51,7 @@ class Collective(Method):
 
     def create_smoothers(self, levels: Sequence[Matrices], beta: float) -> list[Solve]:
         if not levels[-1].scheme.is_steady:
-            return [lines.TimeLines(level, beta) for level in levels[1:]]
+            return [lines.TimeLines(level, beta, self.has_strips) for level in levels[1:]]
         return [collective.BlockCholesky(level, beta, self.has_strips) for level in levels[1:]]
 
     def factorise(self, level: Matrices, beta: float) -> Solve:
@@ -63,13 +63,13 @@ class Collective(Method):
     def stronger(self, levels: Sequence[Matrices]) -> Method | None:
         """In time, the finest level that Riccati's recursion solves quickly.
 
-        A steady Dirichlet control gets its strips.
+        Next, a Dirichlet control gets its strips.
         """
         quick = [level for level in levels[1:] if riccati_work(level) <= QUICK_RICCATI_WORK]
         if quick and self.krylov and self.tries_riccati:
             return replace(self, direct_size=quick[-1].K.size, relies_on_riccati=True)
         lacks_strips = levels[-1].is_penalised and not self.has_strips
-        if lacks_strips and levels[-1].scheme.is_steady and len(levels) > 1 and self.krylov:
+        if lacks_strips and len(levels) > 1 and self.krylov and strip.can_help(levels):
             return replace(self, has_strips=True)
         return Method.stronger(replace(self, relies_on_riccati=False), levels)
 

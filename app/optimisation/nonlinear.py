@@ -52,7 +52,7 @@ NEAR = 0.3
 SAFE = 1e-2
 # One that moves the state by at most this share finds a rough change to a digit or more.
 SETTLING = 0.05
-# A step is also taken whole if it changes the state by no more than this, whatever the control does.
+# A step that changes the state by no more than this is taken whole, whatever the control does.
 STILL = 1e-5
 # Limits are refused once so many linearisations in a row could not meet them.
 MOST_TRIES = 8

@@ -186,3 +186,11 @@ def test_algebraic_levels_continue_below_refined_meshes(kind, method):
     assert solution.summary(estimate=False)["levels"] == len(sizes)
     assert solution.iterations <= 10
     assert difference(solution, solve(problem, "direct")) < 1e-5
+
+
+def test_strips_spare_a_dirichlet_control_in_time_the_direct_solve():
+    mesh = unit_box(2, 56, jitter=0)
+    mesh.geometry.x[:, 1] **= 3
+    options = {"dirichlet_control": "rest", "end_time": 1, "steps": 2}
+    solution = solve(ControlProblem(MeshHierarchy(mesh, 0), JUMP, 1e-2, **options))
+    assert solution.converged and solution.summary(estimate=False)["levels"] > 1

@@ -27,10 +27,7 @@ class BlockCholesky:
 
     def __init__(self, matrices: Matrices, beta: float, holds_sides: bool = False) -> None:
         self._subdomain, self._s = subdomain_of(matrices.K), math.sqrt(2 * beta)
-        pattern, (pivots, lower) = self._subdomain.pattern, find_planes(matrices, beta)
-        if holds_sides and matrices.penalised is not None:
-            extra = HELD / self._s * matrices.penalised * matrices.M.diagonal
-            pivots[0] += self._subdomain.extend(extra, float)
+        pattern, (pivots, lower) = self._subdomain.pattern, find_planes(matrices, beta, holds_sides)
         factorise_pairs(*pattern[:2], create_plan(pattern), pivots, lower, compensation(matrices))
         self.factors = without_repeats(pattern, pivots, lower)
 
@@ -42,7 +39,9 @@ class BlockCholesky:
         return self._subdomain.restrict(x)
 
 
-def find_planes(matrices: Matrices, beta: float) -> tuple[np.ndarray, np.ndarray]:
+def find_planes(
+    matrices: Matrices, beta: float, holds_sides: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The blocks of the diagonal and of the lower triangle, on the subdomain."""
     subdomain, s = subdomain_of(matrices.K), math.sqrt(2 * beta)
     pivots = np.zeros((4, subdomain.size), np.float32)
@@ -51,6 +50,8 @@ def find_planes(matrices: Matrices, beta: float) -> tuple[np.ndarray, np.ndarray
     subdomain.add_matrix(1, matrices.K, pivots[1], lower[1])
     subdomain.add_matrix(-1 / s, matrices.M_control, pivots[3], lower[3])
     pivots[2], lower[2] = pivots[1], lower[1]
+    if holds_sides and matrices.penalised is not None:
+        pivots[0] += subdomain.extend(HELD / s * matrices.penalised * matrices.M.diagonal, float)
     if matrices.transport:
         for plane, sign in ((1, -1), (2, 1)):
             unused = np.zeros_like(pivots[0])

@@ -43,7 +43,7 @@ MODES = np.linalg.qr(ROOTS[:, None], "complete")[0].copy()
 class TimeLines:
     """An approximate inverse of the reduced system of a transient problem, on each subdomain."""
 
-    def __init__(self, matrices: Matrices, beta: float) -> None:
+    def __init__(self, matrices: Matrices, beta: float, holds_sides: bool = False) -> None:
         scheme, steps = matrices.scheme, matrices.steps()
         self._subdomain = subdomain = subdomain_of(steps[0].K)
         plan, count = create_plan(subdomain.pattern), len(scheme.ends)
@@ -64,7 +64,7 @@ class TimeLines:
         inverses, carried = np.zeros((size, tiles, PACKED, LANES), np.float32), np.zeros(size)
         for first, lower in zip(range(0, count, span), self._lower, strict=True):
             lanes = np.minimum(np.arange(first, first + width), count - 1)
-            both = zip(_find_planes(steps, lanes, beta), (pivots, lower), strict=True)
+            both = zip(_find_planes(steps, lanes, beta, holds_sides), (pivots, lower), strict=True)
             for planes, blocks in both:
                 fill_blocks(planes.reshape(width, STAGES, 4, len(blocks)), MODES, blocks)
             shift = least, seen[lanes]
@@ -93,11 +93,13 @@ class TimeLines:
         return x.reshape(residual.shape)
 
 
-def _find_planes(steps: list[Matrices], intervals: np.ndarray, beta: float) -> list[np.ndarray]:
+def _find_planes(
+    steps: list[Matrices], intervals: np.ndarray, beta: float, holds_sides: bool
+) -> list[np.ndarray]:
     """Those of each step of some intervals."""
     chosen = [step for n in intervals for step in steps[STAGES * n : STAGES * (n + 1)]]
     distinct = {id(step): step for step in chosen}
-    planes = {key: find_planes(step, beta) for key, step in distinct.items()}
+    planes = {key: find_planes(step, beta, holds_sides) for key, step in distinct.items()}
     return [np.array([planes[id(step)][part] for step in chosen]) for part in range(2)]
 
 

@@ -21,7 +21,10 @@ from bsrcontrol.runtime.memory import available_memory
 LAYERS = {2: 2, 3: 1}
 # A vertex lies among thin cells if one neighbour has this share of its diagonal entry of K.
 THIN, MOST_THIN_LAYERS = 0.45, 60
+# A level ends the cycle if this share of it lies in its strip.
 COVERED = 0.85
+# For each vertex and stage, to assemble the system in time from which a strip is cut.
+ASSEMBLY_BYTES = 5000
 
 
 def find_strip(level: Matrices, dim: int) -> np.ndarray:
@@ -46,6 +49,17 @@ def _is_thin(K: SymmetricOperator) -> np.ndarray:
     indptr, _, values = own_block(K.matrix)
     pulls = -np.minimum.reduceat(values, indptr[:-1]) if len(values) else values
     return pulls > THIN * K.diagonal
+
+
+def can_help(levels: Sequence[Matrices]) -> bool:
+    """In time a strip holds all steps, so it serves above aggregates only, and only if it fits."""
+    finest, comm = levels[-1], levels[-1].K.comm
+    if finest.scheme.is_steady:
+        return True
+    assert finest.penalised is not None
+    on_sides = 1 + comm.allreduce(int(finest.penalised.sum()))
+    needed = ASSEMBLY_BYTES * finest.K.size + factor_bytes(2 * on_sides, 3)
+    return not levels[0].is_mesh and needed < available_memory(comm) / 2
 
 
 def without_covered_levels(levels: Sequence[Matrices], dim: int) -> Sequence[Matrices]:
