@@ -128,6 +128,11 @@ class _Study:
         problem, own, growth = self._given, self._refinements, 2**self._level.dim
         size = self._level.index_map.size_global * (problem.period.steps if problem.period else 1)
         full_rate = 2 ** (self._level.order + 1)
+        # From further below, a corner's slow error could still hide behind a smooth one.
+        if size >= LARGE * growth**2:
+            farthest = self._climb(own - 5, own - 3)
+            if farthest and farthest.is_regular(0.02, 0.95 * full_rate):
+                return farthest
         for top in (own - 2, own - 1) if size >= LARGE else ():
             far = self._climb(top - 2, top)
             if far and (far.is_regular(0.1, 0.8 * full_rate) or far.is_regular(0.02, 2.3)):

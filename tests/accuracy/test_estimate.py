@@ -138,3 +138,16 @@ def test_a_finer_mesh_that_does_not_fit_is_the_reason(monkeypatch):
     summary = solve(ControlProblem(refined("square", 0), SINES)).summary()
     assert summary["discretisation_error"] == {"control": None, "state": None, "cost": None}
     assert "memory" in summary["discretisation"]["reason"]
+
+
+def test_a_large_smooth_problem_is_judged_from_three_refinements_below(monkeypatch):
+    monkeypatch.setattr(estimator, "LARGE", 4000)
+    solved, solve_on = [], estimator._Study._solve
+    monkeypatch.setattr(
+        estimator._Study, "_solve", lambda *given: solved.append(given[1]) or solve_on(*given)
+    )
+    solution = solve(ControlProblem(refined("square", 6), SINES, beta := 1e-3))
+    gain = 2 * np.pi**2 / (1 + 8 * beta * np.pi**4)
+    true = l2_error(solution.control, lambda x: gain * np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
+    assert solution.discretisation_error["control"] == approx(true, rel=0.1)
+    assert max(solved) == 3
