@@ -39,4 +39,4 @@ if __name__ == "__main__":
     solution = solve(pose(sys.argv[1], int(sys.argv[2])))
     if not solution.converged:
         sys.exit(solution.message)
-    print(json.dumps(solution.summary() | {"whole": time.perf_counter() - start}))
+    print(json.dumps(solution.summary(estimate=False) | {"whole": time.perf_counter() - start}))
